@@ -1,0 +1,1 @@
+"""Files, formulas, validation and example data. Yields arrays."""

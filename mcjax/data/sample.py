@@ -1,0 +1,59 @@
+"""The validated arrays that every estimator starts from."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the user calls each part of the sample, for messages and tables."""
+
+    formula: str
+    outcome: str
+    treatment: str
+    instrument: str
+    treated: Hashable = 1
+    instrument_values: tuple[Hashable, ...] = (0, 1)
+    controls: tuple[str, ...] = ()
+    auxiliary: str | None = None
+    auxiliary_values: tuple[Hashable, ...] = ()
+    weights: str | None = None
+    cluster: str | None = None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete rows with positive weight. Codes run 0, 1, … with no value unused."""
+
+    y: np.ndarray  # float64, finite, not constant
+    t: np.ndarray  # int8, 0 or 1
+    z: np.ndarray  # int8 codes into names.instrument_values
+    names: Names
+    index: pd.Index  # the rows' labels in the user's frame
+    v: np.ndarray | None = None  # int8 codes into names.auxiliary_values
+    controls: np.ndarray | None = None  # (n, p) float64, without the intercept
+    weights: np.ndarray | None = None  # float64, positive
+    cluster: np.ndarray | None = None  # int32 codes
+    cluster_ids: np.ndarray | None = None  # per code, an id that is shared across `by` cells
+    extra: dict[str, np.ndarray] = field(default_factory=dict)  # further numeric columns
+    dropped: int = 0  # rows with a missing value
+    zero_weight: int = 0  # rows left out for a weight of zero
+
+    @property
+    def nobs(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_z(self) -> int:
+        return len(self.names.instrument_values)
+
+    @property
+    def n_v(self) -> int:
+        return max(len(self.names.auxiliary_values), 1)
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster_ids is None else len(self.cluster_ids)

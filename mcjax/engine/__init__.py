@@ -1,0 +1,1 @@
+"""Inference for any moment function, in pure JAX. Nothing here knows a model."""

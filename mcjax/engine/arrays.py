@@ -1,0 +1,36 @@
+"""Array helpers that serve NumPy and JAX alike.
+
+A pass over the rows is written once. Given NumPy arrays it runs in NumPy, and so compiles
+nothing for a new number of rows; given JAX arrays it can be jitted, mapped and differentiated.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Array = Any  # a NumPy or a JAX array
+PyTree = Any
+
+
+def namespace(*trees: PyTree) -> ModuleType:
+    """`jax.numpy` if any leaf is a JAX array, else `numpy`."""
+    return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees)) else np
+
+
+def group_sums(values: Array, groups: Array, count: int) -> Array:
+    """Sums over the first axis of `values`, for each of the group codes 0 … count − 1."""
+    if namespace(values, groups) is jnp:
+        return jax.ops.segment_sum(values, groups, num_segments=count)
+    if values.ndim == 1:
+        return np.bincount(groups, values, count)
+    columns = values.reshape(len(values), -1).T
+    sums = np.stack([np.bincount(groups, column, count) for column in columns], axis=-1)
+    return sums.reshape(count, *values.shape[1:])
+
+
+def indicators(codes: Array, count: int) -> Array:
+    """One boolean column for each code. Booleans take on the dtype of what they multiply."""
+    return codes[..., None] == np.arange(count)

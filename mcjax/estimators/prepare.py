@@ -1,0 +1,139 @@
+"""From a validated sample to what the models consume: a standardised, control-adjusted outcome."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mcjax.data.sample import Sample
+from mcjax.engine.observations import Rows
+from mcjax.errors import DataError, warn
+from mcjax.models.cells import CellMoments, ControlNoise, Row, cell_codes, cell_moments, power_terms
+from mcjax.models.linear import ControlFit, LinearFit, centred, control_fit, linear_fit
+from mcjax.results.base import SampleInfo
+
+WEAK_F = 10.0
+
+
+class Prepared:
+    """One sample, with the row passes that its estimators share, each made at most once.
+
+    Models see y = (outcome − controls·ψ̂ − center) / scale.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        y = sample.y
+        self._controls: ControlFit | None = None
+        rows = Rows(
+            Row(y, sample.t, sample.z, sample.v), sample.weights, sample.cluster, sample.n_clusters
+        )
+        if sample.controls is not None:
+            self._controls = _fit_controls(rows, sample)
+            y = self._controls.adjusted
+        self.center = float(rows.mean(y))
+        y = y - self.center
+        self.scale = float(np.sqrt(rows.mean(y * y)))
+        if not 0 < self.scale < np.inf:
+            raise DataError(
+                f"The spread of the outcome {sample.names.outcome!r} is {self.scale:g} in floating "
+                "point. Rescale the column."
+            )
+        y /= self.scale
+        self.rows = replace(rows, rows=rows.rows._replace(y=y))
+        self._cells: dict[tuple[int, bool], CellMoments] = {}
+
+    @cached_property
+    def noise(self) -> ControlNoise | None:
+        return None if self._controls is None else self._controls.noise(self.rows, self.scale)
+
+    def _rows(self, auxiliary: bool) -> Rows:
+        return self.rows if auxiliary else replace(self.rows, rows=self.rows.rows._replace(v=None))
+
+    def cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
+        """Powers of y by (z, T), or by (z, V, T) if `auxiliary`."""
+        if (degree, auxiliary) not in self._cells:
+            n_v = self.sample.n_v if auxiliary else 1
+            found = cell_moments(self._rows(auxiliary), self.sample.n_z, n_v, degree, self.noise)
+            self._cells[degree, auxiliary] = found._replace(n=np.float64(found.n))
+        return self._cells[degree, auxiliary]
+
+    @cached_property
+    def linear(self) -> LinearFit:
+        """OLS, IV and the first stage, in the units of the standardised y."""
+        if self._controls is not None:
+            return _rescaled(self._controls.linear, 1 / self.scale)
+        cells = self.cells()
+        return linear_fit(cells, centred(cells, self.sample.n_z))
+
+    def warn_if_weak(self, consequence: str = "IV-based intervals may be too short") -> None:
+        if self.linear.first_stage_f < WEAK_F:
+            names = self.sample.names
+            warn(
+                f"The first stage of {names.treatment!r} on {names.instrument!r} is weak "
+                f"(F = {self.linear.first_stage_f:.1f}): {consequence}."
+            )
+
+    def row_errors(self, values: np.ndarray, cells: CellMoments) -> np.ndarray:
+        """Each row's contribution to the error of `cells.mean(values)`."""
+        rows = self._rows(cells.n_v > 1)
+        width = cells.degree + 1
+        coefficients = cells.coefficients(values).reshape(-1, width, values.shape[1])
+        y, at_rows = rows.rows.y, coefficients[cell_codes(rows.rows, cells.n_v)]
+        powers = np.stack(power_terms(y, np.ones_like(y), width), axis=-1)
+        errors = rows.weighted(np.einsum("ij,ijk->ik", powers, at_rows) - cells.mean(values))
+        if self._controls is None:
+            return errors
+        slopes = np.einsum("ij,ijk->ik", powers[:, :-1] * np.arange(1, width), at_rows[:, 1:])
+        jacobian = -self._controls.controls.T @ rows.weighted(slopes)
+        return errors + self._controls.terms @ jacobian / self.scale
+
+    @cached_property
+    def info(self) -> SampleInfo:
+        sample, names = self.sample, self.sample.names
+        return SampleInfo(
+            nobs=sample.nobs,
+            formula=names.formula,
+            outcome=names.outcome,
+            treatment=names.treatment,
+            treated=str(names.treated),
+            instrument=names.instrument,
+            auxiliary=names.auxiliary,
+            controls=len(names.controls),
+            weights=names.weights,
+            cluster=names.cluster,
+            n_clusters=sample.n_clusters,
+            dropped=sample.dropped,
+            zero_weight=sample.zero_weight,
+        )
+
+
+def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fit = control_fit(rows, sample.controls, sample.n_z)
+    names = sample.names
+    if not np.abs(fit.linear.first_stage).max() > 1e-10:
+        raise DataError(
+            f"There is no first stage: given the controls, {names.instrument!r} does not move "
+            f"{names.treatment!r}. Use another instrument, or fewer controls."
+        )
+    if not fit.adjusted.std() > 1e-10 * sample.y.std():
+        raise DataError(
+            f"The controls explain the outcome {names.outcome!r} exactly. Remove the control that "
+            "repeats it."
+        )
+    return fit
+
+
+def _rescaled(fit: LinearFit, factor: float) -> LinearFit:
+    """The fit for y times `factor`."""
+    units = np.repeat([factor, 1.0], len(fit.first_stage))
+    return fit._replace(
+        ols=fit.ols * factor,
+        ols_variance=fit.ols_variance * factor**2,
+        iv=fit.iv * factor,
+        iv_variance=fit.iv_variance * factor**2,
+        iv_variance_homoskedastic=fit.iv_variance_homoskedastic * factor**2,
+        reduced_form=fit.reduced_form * factor,
+        covariance=fit.covariance * np.outer(units, units),
+    )

@@ -1,0 +1,40 @@
+"""Size limits, set above real use, and checks of options. Both run before any allocation."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from mcjax.errors import DataError
+
+MAX_INSTRUMENT_VALUES = 20
+MAX_AUXILIARY_VALUES = 20
+MAX_CONTROL_COLUMNS = 2_000
+MAX_BY_CELLS = 500
+MAX_GRID = 2_000
+MAX_DRAWS = 1_000_000
+MAX_STUDY_REPLICATIONS = 50_000_000  # cells × replications
+MAX_STUDY_ROWS = 10_000_000  # rows of one simulated sample
+
+
+def check_count(name: str, value: object, least: int, most: int) -> int:
+    """`value` as an int, if it is a whole number in [least, most]."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise DataError(f"{name}={value!r} must be a whole number from {least:,} to {most:,}.")
+    if not least <= int(value) <= most:
+        raise DataError(f"{name}={int(value):,} is outside the limits, {least:,} to {most:,}.")
+    return int(value)
+
+
+def check_seed(seed: object) -> int:
+    return check_count("seed", seed, 0, 2**32 - 1)
+
+
+def check_level(level: object) -> float:
+    if not isinstance(level, Real) or not 0.5 <= float(level) < 1:
+        raise DataError(f"level={level!r} must be at least 0.5 and below 1, such as 0.95.")
+    return float(level)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        options = ", ".join(repr(choice) for choice in choices)
+        raise DataError(f"{name}={value!r} is not known. Choose one of {options}.")

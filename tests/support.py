@@ -1,0 +1,43 @@
+"""Data for the tests, drawn in NumPy and so independent of the package's own designs."""
+
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import NormalDist
+
+import jax
+import numpy as np
+import pandas as pd
+
+REFERENCE = Path(__file__).parent / "reference"
+FORMULA = "y ~ [t ~ z]"
+
+
+def reference(name):
+    return pd.read_csv(REFERENCE / f"{name}.csv")
+
+
+def draw(seed, n=1000, alpha0=0.1, alpha1=0.2, beta=1.0, rho=0.5, take_up=(0.15, 0.85)):
+    """DGJ17's design, with one instrument value for each true take-up rate."""
+    rng = np.random.default_rng(seed)
+    z = rng.integers(len(take_up), size=n)
+    selection = rng.normal(size=n)
+    error = rho * selection + np.sqrt(1 - rho**2) * rng.normal(size=n)
+    true = np.array([NormalDist().inv_cdf(p) for p in take_up])[z] + selection > 0
+    flipped = rng.random(n) < np.where(true, alpha1, alpha0)
+    return pd.DataFrame({"y": beta * true + error, "t": (true ^ flipped).astype(int), "z": z})
+
+
+@contextmanager
+def compilations():
+    """A list that gains an entry for each program that XLA compiles."""
+    seen = []
+
+    def listener(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
