@@ -110,7 +110,6 @@ class ConfidenceSet(Result):
     """The values of β that a test does not reject."""
 
     beta: Interval
-    level: float
     curve: pd.DataFrame | None = None  # columns beta and pvalue
 
     def lines(self) -> list[Line]:
