@@ -1,0 +1,180 @@
+"""One column of any dtype as plain arrays: numbers, or codes into labels."""
+
+import re
+from collections.abc import Hashable, Mapping
+from numbers import Number
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.frames import fold, listing, quote
+from mcjax.errors import DataError, warn
+
+TRUTH = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}
+_NUMERAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?)", re.I)
+
+
+class Column(NamedTuple):
+    name: str
+    values: np.ndarray  # numbers with NaN for missing, or codes into `labels` with −1
+    labels: tuple[Hashable, ...] | None = None
+    is_text: bool = False  # its labels were not declared as categories
+    value_labels: Mapping[Any, str] | None = None  # what a Stata or SPSS file calls its numbers
+    file_rows: Mapping[str, int] | None = None  # where a file has each word among its numbers
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return self._replace(values=self.values[rows])
+
+    def missing(self) -> np.ndarray | None:
+        """A mask, or None where nothing is missing."""
+        values = self.values
+        if self.labels is not None:
+            return values < 0 if values.min(initial=0) < 0 else None
+        if values.dtype.kind != "f" or (least := values.min(initial=0)) == least:
+            return None
+        return np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+
+
+def column_of(name: str, series: pd.Series) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        return Column(name, series.values)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return Column(name, series.array.codes, tuple(map(plain, dtype.categories)))
+    if dtype.kind == "c":
+        raise DataError(f"{name!r} holds complex numbers. Take their real part, or another column.")
+    if dtype.kind in "biuf":  # a nullable, Arrow or sparse dtype
+        values = series.to_numpy(dtype=np.float64, na_value=np.nan)
+        if dtype.kind == "f" or not (np.abs(values) >= 2**53).any():  # long ids must stay exact
+            return Column(name, values)
+    try:
+        codes, found = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise DataError(
+            f"{name!r} holds lists or other containers. Give it one number or label a row."
+        ) from None
+    labels = found.tolist()
+    if dtype.kind == "O" and all(isinstance(label, Number | np.bool_) for label in labels):
+        values = np.array([*labels, np.nan], dtype=np.float64)
+        if not (np.abs(values) >= 2**53).any() or np.isinf(values).any():
+            return Column(name, values[codes])
+    return _text_column(name, codes, labels)
+
+
+def _text_column(name: str, codes: np.ndarray, found: list[Any]) -> Column:
+    """Sorted labels, where spellings that differ in spacing or case are one and a blank is none."""
+    labels = [" ".join(x.split()) if isinstance(x, str) else plain(x) for x in found]
+    keys = [fold(label) if isinstance(label, str) else label for label in labels]
+    if len(set(keys) - {""}) == 1:  # case is all that tells them apart, as in AA, Aa, aa
+        keys = labels
+    counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
+    spelling: dict[Hashable, Hashable] = {}
+    for at in np.argsort(-counts, kind="stable"):
+        spelling.setdefault(keys[at], labels[at])
+    spelling.pop("", None)
+    for key, label in zip(keys, labels, strict=True):
+        if label != spelling.get(key, label) and truth(label) is None:
+            warn(
+                f"Labels of {name!r} that differ only in letter case, such as {quote(label)} and "
+                f"{quote(spelling[key])}, are read as one. To keep them apart, make the column "
+                "categorical or give them distinct names."
+            )
+            break
+    order = sorted(spelling, key=_sort_key)
+    position = {key: code for code, key in enumerate(order)}
+    recode = np.array([*(position.get(key, -1) for key in keys), -1], dtype=np.int32)
+    return Column(name, recode[codes], tuple(spelling[key] for key in order), is_text=True)
+
+
+def _sort_key(label: Hashable) -> tuple[float, str]:
+    value = number(label)
+    return (np.inf if value is None else value, str(label))
+
+
+def plain(label: Any) -> Hashable:
+    """A Python scalar, with 1.0 as 1: a missing value must not change what a label is called."""
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    whole = isinstance(label, float) and label.is_integer() and abs(label) < 2**53
+    return int(label) if whole else label
+
+
+def number(label: Any) -> float | None:
+    if isinstance(label, str):
+        return float(label) if _NUMERAL.fullmatch(label.strip()) else None
+    return float(label) if isinstance(label, Number) else None  # type: ignore[arg-type]
+
+
+def truth(label: Hashable) -> int | None:
+    """1 for yes, true or 1; 0 for no, false or 0."""
+    if (value := number(label)) is not None:
+        return int(value) if value in (0, 1) else None
+    return TRUTH.get(fold(label)) if isinstance(label, str) else None
+
+
+def numbers(column: Column, index: pd.Index) -> np.ndarray:
+    """A complete column as finite float64. Yes and no count as 1 and 0."""
+    values = column.values
+    if column.labels is not None:
+        parsed = np.array([number(label) for label in column.labels], dtype=np.float64)[values]
+        if np.isnan(parsed).all():
+            answers = np.array([truth(label) for label in column.labels], dtype=np.float64)[values]
+            parsed = parsed if np.isnan(answers).all() else answers
+        if np.isnan(parsed).any():
+            raise DataError(stray_word(column, np.isnan(parsed), index))
+        values = parsed
+    if values.dtype.kind == "f":
+        check_finite(column.name, values, index)
+    return read_only(values.astype(np.float64, copy=False))
+
+
+def check_finite(name: str, values: np.ndarray, index: pd.Index) -> None:
+    if not np.isfinite(values).all():
+        rows = np.unique(np.nonzero(~np.isfinite(values))[0])
+        raise DataError(
+            f"{name!r} is infinite in {count(len(rows), 'row')}, first at index "
+            f"{quote(index[rows[0]])}. Correct those values or set them to missing (the log of "
+            "zero is a common cause)."
+        )
+
+
+def words_among_numbers(column: Column) -> np.ndarray | None:
+    """In text that is mostly numbers, a mask of the rows that are not; otherwise None."""
+    if not column.is_text or column.labels is None:
+        return None
+    is_word = np.array([number(label) is None for label in column.labels])
+    if is_word.all() or not is_word.any():
+        return None
+    words = is_word[column.values]
+    return words if 0 < 2 * np.count_nonzero(words) < len(words) else None
+
+
+def stray_word(column: Column, words: np.ndarray, index: pd.Index) -> str:
+    """The message for a column that should be numeric and is not in the rows `words`."""
+    assert column.labels is not None
+    first, total = int(words.argmax()), np.count_nonzero(words)
+    word = column.labels[column.values[first]]
+    row = (column.file_rows or {}).get(str(word))
+    place = f"the row with index {quote(index[first])}" if row is None else f"row {row} of the file"
+    if total == len(words):
+        return (
+            f"{column.name!r} must be numeric, but it holds {listing(column.labels, 3)}, starting "
+            f"in {place}. Convert it to plain numbers, or use another column."
+        )
+    others = f" ({total:,} rows are not numbers)" if total > 1 else ""
+    return (
+        f"{column.name!r} is a column of numbers, but {place} holds {quote(word)}{others}. Correct "
+        f"it, or if it marks a missing value pass missing=[{quote(word)}] to mcjax.read "
+        "(--missing on the command line)."
+    )
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """A view through which the caller's data cannot be changed."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"

@@ -1,0 +1,141 @@
+"""The matrix of controls: numbers as they are, factors as dummies, and their interactions."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.coding import labels_of, levels
+from mcjax.data.column import Column, check_finite, number, numbers, stray_word, words_among_numbers
+from mcjax.data.formula import Term, Variable
+from mcjax.data.selection import Selection
+from mcjax.errors import DataError, warn
+from mcjax.limits import MAX_CONTROL_COLUMNS
+
+MAX_CONTROL_VALUES = 1_000_000_000  # rows × columns: 8 GB
+
+
+class Controls(NamedTuple):
+    matrix: np.ndarray
+    names: list[str]
+    terms: list[str]  # for each column, the term it came from
+    expendable: list[bool]  # part of an interaction with a factor, where empty cells are usual
+
+
+class _Numbers(NamedTuple):
+    values: np.ndarray  # (rows, width)
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def names(self, name: str) -> list[str]:
+        return [name] if self.width == 1 else [f"{name}[{at + 1}]" for at in range(self.width)]
+
+    def column(self, at: int) -> np.ndarray:
+        return self.values[:, at]
+
+
+class _Dummies(NamedTuple):
+    """One for each level but the first."""
+
+    source: Column
+    codes: np.ndarray
+    found: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return len(self.found) - 1
+
+    def names(self, name: str) -> list[str]:
+        return [f"{name}[{label}]" for label in labels_of(self.source, self.found)[1:]]
+
+    def column(self, at: int) -> np.ndarray:
+        return self.codes == at + 1
+
+
+_Parts = dict[Variable, _Numbers | _Dummies]
+
+
+def build_controls(terms: Sequence[Term], selection: Selection, spare_rows: int) -> Controls:
+    """The columns that the terms span beside an intercept. Sizes are checked before allocating."""
+    variables = dict.fromkeys(variable for term in terms for variable in term)
+    parts = {v: _encode(v, selection.columns[v], selection.index) for v in variables}
+    blocks = list(_blocks(terms, parts))
+    widths = [prod(parts[variable].width for variable in block) for block in blocks]
+    width, rows = sum(widths), len(selection.index)
+    if width > MAX_CONTROL_COLUMNS or width * rows > MAX_CONTROL_VALUES:
+        raise DataError(
+            f"The controls make {width:,} columns, {max(widths):,} of them from "
+            f"{_name(blocks[widths.index(max(widths))])!r}. With {rows:,} rows the limit is "
+            f"{min(MAX_CONTROL_COLUMNS, MAX_CONTROL_VALUES // rows):,}. Merge a factor's levels, "
+            "or enter a continuous column as a number."
+        )
+    selection.require_rows(spare_rows + width, f" with {width:,} columns of controls")
+    controls = Controls(np.empty((rows, width), order="F"), [], [], [])
+    for block in blocks:
+        members = [parts[variable] for variable in block]
+        if not selection.cell and len(block) == 1 and members[0].width == 0:
+            raise DataError(
+                f"The control {block[0].name!r} is constant in the rows used, so it is collinear "
+                "with the intercept. Remove it."
+            )
+        expendable = len(block) > 1 and any(isinstance(part, _Dummies) for part in members)
+        for picks in product(*(enumerate(parts[v].names(v.name)) for v in block)):
+            target = controls.matrix[:, len(controls.names)]
+            target[:] = members[0].column(picks[0][0])
+            for part, (at, _) in zip(members[1:], picks[1:], strict=True):
+                target *= part.column(at)
+            controls.names.append(":".join(name for _, name in picks))
+            controls.terms.append(_name(block))
+            controls.expendable.append(expendable)
+    return controls
+
+
+def _name(term: Term) -> str:
+    return ":".join(variable.name for variable in term)
+
+
+def _blocks(terms: Sequence[Term], parts: _Parts) -> Iterator[Term]:
+    """A term spans its numbers times the dummies of each subset of its factors; each comes once."""
+    seen: set[frozenset[Variable]] = {frozenset()}
+    for term in terms:
+        factors = [variable for variable in term if isinstance(parts[variable], _Dummies)]
+        for size in range(len(factors) + 1):
+            for subset in combinations(factors, size):
+                block = tuple(v for v in term if v in subset or v not in factors)
+                if frozenset(block) not in seen:
+                    seen.add(frozenset(block))
+                    yield block
+
+
+def _encode(variable: Variable, column: Column, index: pd.Index) -> _Numbers | _Dummies:
+    name = column.name
+    if not variable.is_factor:
+        if (words := words_among_numbers(column)) is not None:
+            raise DataError(f"{stray_word(column, words, index)} For a factor, write C({name}).")
+        if column.is_text and _are_measurements(column):
+            return _Numbers(numbers(column, index)[:, None])
+    if column.values.dtype.kind == "f":
+        check_finite(name, column.values, index)
+    if column.values.ndim == 2:
+        return _Numbers(column.values)
+    if variable.is_factor or column.labels is not None:
+        return _Dummies(column, *levels(column))
+    if column.value_labels:
+        found = levels(column)[1]
+        if len(found) > 2 and all(value in column.value_labels for value in found.tolist()):
+            warn(
+                f"The control {name!r} has a label for each value, and enters as a number. For one "
+                f"dummy a label, write C({name})."
+            )
+    return _Numbers(column.values[:, None])
+
+
+def _are_measurements(column: Column) -> bool:
+    """Numbers with decimals that were stored as text. Whole numbers as text are codes."""
+    values = [number(label) for label in column.labels or ()]
+    return None not in values and any(value and not value.is_integer() for value in values)

@@ -1,0 +1,93 @@
+"""Whatever is passed as `data`, as a pandas frame that has the columns needed."""
+
+import difflib
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mcjax.errors import DataError
+
+
+def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
+    """A pandas frame is returned as it is. Of anything else only `columns` are converted."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, str | os.PathLike):
+        from mcjax.data.files import read
+
+        return read(data, columns)
+    if hasattr(data, "collect_schema"):
+        return _from_polars(data, columns)
+    if isinstance(data, Mapping):
+        require(columns or (), list(data))
+        try:
+            return pd.DataFrame({name: data[name] for name in columns or data}, copy=False)
+        except ValueError as error:
+            raise DataError(
+                f"The columns in `data` must be one-dimensional and equally long ({error})."
+            ) from None
+    raise DataError(
+        "`data` must be a pandas or polars frame, a dict of columns or the path of a file, not a "
+        f"{type(data).__name__}."
+    )
+
+
+def _from_polars(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
+    schema = data.collect_schema()
+    require(columns or (), schema.names())
+    eager = data.collect() if hasattr(data, "collect") and columns is None else data
+    if hasattr(eager, "collect"):
+        eager = eager.select(columns).collect()
+    converted = {}
+    for name in columns or schema.names():
+        series = eager.get_column(name)
+        # Unlike an Enum's, a Categorical's order is only that of first appearance.
+        series = series.cast(str) if str(series.dtype).startswith("Categorical") else series
+        exact = series.dtype.is_integer() and series.has_nulls()
+        converted[name] = series.to_pandas(use_pyarrow_extension_array=exact)
+    return pd.DataFrame(converted, copy=False)
+
+
+def series_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    try:
+        series = frame[name]
+    except KeyError:
+        raise unknown_column(name, frame.columns) from None
+    if not isinstance(series, pd.Series):
+        raise DataError(f"Several columns are called {name!r}. Rename all but one.")
+    return series
+
+
+def require(names: Iterable[str], available: Sequence[Hashable]) -> None:
+    for name in names:
+        if name not in available:
+            raise unknown_column(name, available)
+
+
+def unknown_column(name: str, available: Iterable[Hashable], advice: str = "") -> DataError:
+    names = list(available)
+    folded = {fold(str(other)): other for other in names}
+    if nearest := difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5):
+        hint = f"Did you mean {folded[nearest[0]]!r}?"
+    else:
+        hint = f"The columns are {listing(names, 12)}." if names else "The data have no columns."
+    return DataError(f"There is no column {name!r}. {hint} {advice}".rstrip())
+
+
+def fold(text: str) -> str:
+    """What is left of a name or label when spacing and letter case are ignored."""
+    return " ".join(text.split()).casefold()
+
+
+def listing(values: Sequence[object], most: int = 6) -> str:
+    shown = ", ".join(quote(value) for value in values[:most])
+    return shown + (", …" if len(values) > most else "")
+
+
+def quote(value: object) -> str:
+    """A value for a message: short, and with control characters escaped."""
+    if not isinstance(value, str):
+        return str(value)
+    return repr(value if len(value) <= 60 else value[:59] + "…")

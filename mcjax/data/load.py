@@ -1,0 +1,277 @@
+"""From a formula and data to a validated `Sample`, and from column names to plain arrays."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.checks import MIN_ROWS, check_cells
+from mcjax.data.coding import Labels, binary, constant, discrete
+from mcjax.data.collinearity import independent_controls
+from mcjax.data.column import Column, numbers, plain
+from mcjax.data.controls import Controls, build_controls
+from mcjax.data.formula import Formula, Variable, named_variable, parse, required_columns
+from mcjax.data.frames import as_frame
+from mcjax.data.sample import Names, Sample
+from mcjax.data.selection import Selection, cells, naming, select
+from mcjax.errors import DataError
+from mcjax.limits import MAX_AUXILIARY_VALUES, MAX_INSTRUMENT_VALUES
+
+__all__ = ["Columns", "load", "load_by", "load_columns", "load_columns_by", "required_columns"]
+
+_CODED_TREATMENT = Variable("", ())  # the key of T's codes among a selection's columns
+
+
+class _Request(NamedTuple):
+    """A formula and its options, before any data."""
+
+    formula: Formula
+    auxiliary: Variable | None
+    extra: dict[str, Variable]
+    weights: str | None
+    cluster: str | None
+    treated: Hashable
+    unknown_treatment: bool
+    unknown: Hashable
+
+
+def load(
+    formula: str,
+    data: Any,
+    *,
+    auxiliary: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    treated: Hashable = None,
+    extra: Iterable[str] = (),
+    unknown_treatment: bool = False,
+    unknown: Hashable = None,
+) -> Sample:
+    """The complete rows of `data` as arrays, or a `DataError` that says what is wrong.
+
+    With `unknown_treatment`, a row whose T is missing, or is the label `unknown`, has t = −1.
+    """
+    request = _request(
+        formula, auxiliary, weights, cluster, treated, extra, unknown_treatment, unknown
+    )
+    return _sample(request, *_select(request, data))[0]
+
+
+def load_by(formula: str, data: Any, by: str, **options: Any) -> dict[Hashable, Sample]:
+    """One sample for each value of the column `by`. `options` are those of `load`.
+
+    Rows are dropped once, so each sample's `dropped` and `zero_weight` count the whole data.
+    """
+    request, splitter = _request(formula, **options), named_variable("by", by)
+    selection, labels = _select(request, data, splitter)
+    samples, always_pruned = {}, True
+    for label, cell in cells(selection, splitter):
+        with naming(cell):
+            samples[label], pruned = _sample(request, cell, labels)
+        always_pruned &= pruned
+    if always_pruned:  # perhaps not because of `by`: the controls may be collinear everywhere
+        t = selection.columns[_CODED_TREATMENT].values
+        _controls(request.formula, selection, t, np.zeros_like(t))
+    return samples
+
+
+def _request(
+    formula: str,
+    auxiliary: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    treated: Hashable = None,
+    extra: Iterable[str] = (),
+    unknown_treatment: bool = False,
+    unknown: Hashable = None,
+) -> _Request:
+    return _Request(
+        parse(formula),
+        None if auxiliary is None else named_variable("auxiliary", auxiliary),
+        _named("extra", extra),
+        weights,
+        cluster,
+        treated,
+        unknown_treatment or unknown is not None,
+        unknown,
+    )
+
+
+def _named(option: str, names: Iterable[str]) -> dict[str, Variable]:
+    names = [names] if isinstance(names, str) else names
+    return {name: named_variable(option, name) for name in names}
+
+
+def _select(request: _Request, data: Any, by: Variable | None = None) -> tuple[Selection, Labels]:
+    """The rows to use, with T coded once for all cells; and the labels of T = 0 and T = 1."""
+    treatment = request.formula.treatment
+    variables = [*request.formula.variables, *request.extra.values()]
+    variables += [variable for variable in (request.auxiliary, by) if variable is not None]
+    optional = treatment if request.unknown_treatment and variables.count(treatment) == 1 else None
+    selection = select(data, variables, request.weights, request.cluster, optional)
+    selection.require_rows(MIN_ROWS)
+    column, index = selection.vector(treatment), selection.index
+    if optional is None or (gap := column.missing()) is None:
+        t, labels = binary(column, index, request.treated, request.unknown)
+    elif gap.all():
+        raise DataError(f"The treatment {column.name!r} is missing in every row. Use another.")
+    else:
+        t = np.full(len(gap), -1, dtype=np.int8)
+        t[~gap], labels = binary(column.take(~gap), index[~gap], request.treated, request.unknown)
+    selection.columns[_CODED_TREATMENT] = Column(column.name, t)
+    return selection, labels
+
+
+def _sample(request: _Request, selection: Selection, labels: Labels) -> tuple[Sample, bool]:
+    """The sample, and whether redundant controls were left out of it."""
+    formula, index = request.formula, selection.index
+    t = selection.columns[_CODED_TREATMENT].values
+    if selection.cell:
+        selection.require_rows(MIN_ROWS)
+        if t.min() == t.max():
+            raise constant("treatment", formula.treatment.name, (*labels, "unknown")[t[0]])
+    y = numbers(selection.vector(formula.outcome), index)
+    if y[0] == y[-1] and y.min() == y.max():
+        raise constant("outcome", formula.outcome.name, plain(y[0]))
+    z, z_labels = _codes(selection, formula.instrument, "instrument", MAX_INSTRUMENT_VALUES)
+    v, v_labels = None, ()
+    if request.auxiliary is not None:
+        v, v_labels = _codes(
+            selection, request.auxiliary, "auxiliary variable", MAX_AUXILIARY_VALUES
+        )
+    controls, pruned = _controls(formula, selection, t, z)
+    cluster, cluster_ids = selection.clusters()
+    names = Names(
+        formula=formula.text,
+        outcome=formula.outcome.name,
+        treatment=formula.treatment.name,
+        instrument=formula.instrument.name,
+        treated=labels[1],
+        instrument_values=z_labels,
+        controls=() if controls is None else tuple(controls.names),
+        auxiliary=None if request.auxiliary is None else request.auxiliary.name,
+        auxiliary_values=v_labels,
+        weights=request.weights,
+        cluster=request.cluster,
+    )
+    sample = Sample(
+        y=y,
+        t=t,
+        z=z,
+        names=names,
+        index=index,
+        v=v,
+        controls=None if controls is None else controls.matrix,
+        weights=selection.weights,
+        cluster=cluster,
+        cluster_ids=cluster_ids,
+        extra={name: numbers(selection.vector(x), index) for name, x in request.extra.items()},
+        dropped=selection.dropped,
+        zero_weight=selection.zero_weight,
+    )
+    check_cells(sample, selection.cell)
+    return sample, pruned
+
+
+def _codes(
+    selection: Selection, variable: Variable, role: str, most: int
+) -> tuple[np.ndarray, Any]:
+    column = selection.vector(variable)
+    codes, labels = discrete(column, role, most, selection.index, is_factor=variable.is_factor)
+    if len(labels) == 1:
+        raise constant(role, variable.name, labels[0])
+    return codes.astype(np.int8, copy=False), labels
+
+
+def _controls(
+    formula: Formula, selection: Selection, t: np.ndarray, z: np.ndarray
+) -> tuple[Controls | None, bool]:
+    if not formula.controls:
+        return None, False
+    built = build_controls(formula.controls, selection, MIN_ROWS)
+    roles = (formula.treatment.name, formula.instrument.name)
+    kept = independent_controls(built, t, z, roles, prune=bool(selection.cell))
+    return kept if kept.names else None, kept is not built
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Complete rows with positive weight, for a function that takes no formula."""
+
+    values: dict[str, np.ndarray]  # float64, finite
+    index: pd.Index
+    weights: np.ndarray | None = None
+    cluster: np.ndarray | None = None  # int32 codes
+    cluster_ids: np.ndarray | None = None
+    dropped: int = 0
+    zero_weight: int = 0
+
+    @property
+    def nobs(self) -> int:
+        return len(self.index)
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster_ids is None else len(self.cluster_ids)
+
+
+def load_columns(
+    data: Any,
+    names: Iterable[str] | None,
+    *,
+    weights: str | None = None,
+    cluster: str | None = None,
+    treatments: Iterable[str] = (),
+    treated: Hashable = None,
+) -> Columns:
+    """The columns `names` (None for every numeric one) as numbers, at the complete rows.
+
+    Those in `treatments` are coded 0 and 1 as a formula's treatment is, with `treated`.
+    """
+    return _columns(*_select_columns(data, names, None, weights, cluster, treatments, treated))
+
+
+def load_columns_by(
+    data: Any, names: Iterable[str] | None, by: str, **options: Any
+) -> dict[Hashable, Columns]:
+    """`load_columns` for each value of the column `by`."""
+    splitter = named_variable("by", by)
+    selection, variables = _select_columns(data, names, splitter, **options)
+    found = {}
+    for label, cell in cells(selection, splitter):
+        with naming(cell):
+            found[label] = _columns(cell, variables)
+    return found
+
+
+def _select_columns(
+    data: Any,
+    names: Iterable[str] | None,
+    by: Variable | None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    treatments: Iterable[str] = (),
+    treated: Hashable = None,
+) -> tuple[Selection, dict[str, Variable]]:
+    if names is None:
+        data = as_frame(data, None)
+        names = [name for name, dtype in data.dtypes.items() if dtype.kind in "biuf"]
+    coded = _named("treatments", treatments)
+    variables = _named("names", names) | coded
+    if not variables:
+        raise DataError("There are no numeric columns to use. Name them, or convert them.")
+    selection = select(data, [*variables.values(), *([by] if by else [])], weights, cluster)
+    for variable in coded.values():
+        codes, _ = binary(selection.vector(variable), selection.index, treated)
+        selection.columns[variable] = Column(variable.name, codes)
+    return selection, variables
+
+
+def _columns(selection: Selection, variables: dict[str, Variable]) -> Columns:
+    selection.require_rows(2)
+    index = selection.index
+    values = {name: numbers(selection.vector(x), index) for name, x in variables.items()}
+    counts = (selection.dropped, selection.zero_weight)
+    return Columns(values, index, selection.weights, *selection.clusters(), *counts)

@@ -1,0 +1,194 @@
+"""The rows that an analysis uses: complete, and of positive weight."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.coding import discrete, levels
+from mcjax.data.column import Column, column_of, count, numbers
+from mcjax.data.formula import Variable, columns_of, named_variable
+from mcjax.data.frames import as_frame, quote, series_of
+from mcjax.data.transforms import evaluate
+from mcjax.errors import DataError, warn
+from mcjax.limits import MAX_BY_CELLS
+
+FEW_CLUSTERS = 30
+
+
+@dataclass
+class Selection:
+    """Each variable at the rows that are used, and what became of the other rows."""
+
+    columns: dict[Variable, Column]
+    index: pd.Index
+    weights: np.ndarray | None
+    cluster: Column | None  # as codes over all the rows used
+    dropped: int
+    zero_weight: int
+    incomplete: dict[str, int]  # missing values by column
+    cell: str = ""  # how messages refer to one `by` cell
+
+    def take(self, rows: np.ndarray) -> "Selection":
+        return replace(
+            self,
+            columns={variable: column.take(rows) for variable, column in self.columns.items()},
+            index=self.index[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            cluster=None if self.cluster is None else self.cluster.take(rows),
+        )
+
+    def vector(self, variable: Variable) -> Column:
+        column = self.columns[variable]
+        if column.values.ndim > 1:
+            raise DataError(f"{column.name!r} gives several columns, which only a control may do.")
+        return column
+
+    def require_rows(self, least: int, reason: str = "") -> None:
+        if len(self.index) >= least:
+            return
+        message = (
+            f"Too few rows: {len(self.index):,} can be used, and {least:,} are needed{reason}."
+        )
+        if self.cell:
+            raise DataError(f"{message} Merge this cell with another, or leave it out.")
+        if self.dropped and self.incomplete:
+            worst = max(self.incomplete, key=self.incomplete.__getitem__)
+            message += (
+                f" Missing values cost {count(self.dropped, 'row')}; {worst!r} lacks "
+                f"{self.incomplete[worst]:,}."
+            )
+        if self.zero_weight:
+            message += f" A weight of zero cost {count(self.zero_weight, 'row')}."
+        raise DataError(f"{message} Supply more complete rows, or use fewer columns.")
+
+    def clusters(self) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+        """Each row's cluster code, and for each code an id that holds across `by` cells."""
+        if self.cluster is None:
+            return None, None
+        name, (codes, ids) = self.cluster.name, levels(self.cluster)
+        if len(ids) == 1:
+            raise DataError(
+                f"{name!r} puts every row in a single cluster, so no error can be estimated. "
+                "Cluster on a finer unit, or not at all."
+            )
+        if len(ids) < FEW_CLUSTERS:
+            warn(
+                f"{self.cell}{name!r} has only {len(ids)} clusters. With so few (under "
+                f"{FEW_CLUSTERS}), clustered intervals tend to be too short."
+            )
+        return codes.astype(np.int32), ids.astype(np.int32)
+
+
+def select(
+    data: Any,
+    variables: Sequence[Variable],
+    weights: str | None,
+    cluster: str | None,
+    may_be_missing: Variable | None = None,
+) -> Selection:
+    """Read the variables, drop incomplete and weightless rows, and compute the transforms."""
+    weight = None if weights is None else named_variable("weights", weights)
+    group = None if cluster is None else named_variable("cluster", cluster)
+    wanted = list(dict.fromkeys(v for v in (*variables, weight, group) if v is not None))
+    names = columns_of(wanted)
+    frame = as_frame(data, names)
+    sources = {name: _source(frame, name) for name in names}
+    gaps = {name: gap for name in names if (gap := sources[name].missing()) is not None}
+    kept = Selection({}, frame.index, None, None, 0, 0, {})
+    if gaps:
+        required = columns_of(variable for variable in wanted if variable != may_be_missing)
+        if masks := {name: gaps[name] for name in required if name in gaps}:
+            complete = _complete(kept, masks)
+            sources = {name: column.take(complete) for name, column in sources.items()}
+            kept.index = kept.index[complete]
+    kept.require_rows(1)
+    undefined = {}
+    for variable in wanted:
+        if variable.expression is None:
+            kept.columns[variable] = sources[variable.name]
+            continue
+        column = kept.columns[variable] = evaluate(variable, sources, kept.index)
+        if variable == may_be_missing:
+            kept.columns[variable] = _blanked(column, [sources[n] for n in variable.columns])
+        elif (gap := column.missing()) is not None:
+            undefined[variable.name] = gap
+            warn(f"{variable.name!r} is undefined in {count(int(gap.sum()), 'row')}, now dropped.")
+    if undefined:
+        kept = kept.take(_complete(kept, undefined))
+        kept.require_rows(1)
+    if weight is not None:
+        kept = _weighted(kept, kept.vector(weight))
+    if group is not None:
+        kept.cluster = Column(group.name, levels(kept.vector(group))[0])
+    return kept
+
+
+def _source(frame: pd.DataFrame, name: str) -> Column:
+    column = column_of(name, series_of(frame, name))
+    if not frame.attrs:
+        return column
+    return column._replace(
+        value_labels=frame.attrs.get("value_labels", {}).get(name),
+        file_rows=frame.attrs.get("word_rows", {}).get(name),
+    )
+
+
+def _complete(selection: Selection, gaps: dict[str, np.ndarray]) -> np.ndarray:
+    """A mask of the rows with no gap. The others are counted in `selection`."""
+    complete = np.ones(len(selection.index), dtype=bool)
+    for name, gap in gaps.items():
+        complete &= ~gap
+        selection.incomplete[name] = int(np.count_nonzero(gap))
+    selection.dropped += len(complete) - int(np.count_nonzero(complete))
+    return complete
+
+
+def _blanked(column: Column, sources: list[Column]) -> Column:
+    """Missing wherever a source is: I(x > 0) alone would turn a missing x into False."""
+    values, blank = column.values, np.nan if column.labels is None else -1
+    for source in sources:
+        if (gap := source.missing()) is not None:
+            values = np.where(gap, blank, values)
+    return column._replace(values=values)
+
+
+def _weighted(selection: Selection, column: Column) -> Selection:
+    weights = selection.weights = numbers(column, selection.index)
+    least = weights.min()
+    if least < 0:
+        raise DataError(
+            f"The weights {column.name!r} are negative in {count(int((weights < 0).sum()), 'row')}"
+            f", such as {least:g} at index {quote(selection.index[weights.argmin()])}. Weights "
+            "must be zero or more: correct them, or set codes for non-response to missing."
+        )
+    if least > 0:
+        return selection
+    positive = weights > 0
+    if not positive.any():
+        raise DataError(f"The weights {column.name!r} are all zero. Use another column, or none.")
+    selection.zero_weight = len(weights) - int(np.count_nonzero(positive))
+    return selection.take(positive)
+
+
+def cells(selection: Selection, by: Variable) -> Iterator[tuple[Hashable, Selection]]:
+    """The rows for each value of `by`. Counts of rows left out stay those of the whole data."""
+    column = selection.vector(by)
+    codes, labels = discrete(column, "by= column", MAX_BY_CELLS, selection.index, is_factor=True)
+    order = np.argsort(codes.astype(np.int16), kind="stable")
+    for label, rows in zip(labels, np.split(order, np.bincount(codes).cumsum()[:-1]), strict=True):
+        cell = selection.take(rows)
+        cell.cell = f"In the cell {by.name} = {quote(label)}: "
+        yield label, cell
+
+
+@contextmanager
+def naming(cell: Selection) -> Iterator[None]:
+    """Name the cell in any `DataError`."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{cell.cell}{error}") from None
