@@ -1,0 +1,89 @@
+"""The S test of β in Yanagi's model, and its confidence set.
+
+Given β and the rates, the data pin down p*_zv and τ*_z however weak V and z are, so minimising
+over those 2·n_v + 2 parameters leaves a χ² with 2·n_v − 1 degrees of freedom (Stock and Wright
+2000, theorem 3). Minimising over the rates as well, which may be unidentified, only lowers it.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from mcjax.engine import s_test
+from mcjax.engine.arrays import Array, namespace
+from mcjax.models.cells import CellMoments
+from mcjax.models.late_structure import (
+    Distance,
+    admissible_box,
+    splits,
+    starting_point,
+    unpacked,
+    whiten,
+)
+from mcjax.models.late_summary import Summary, summarise
+
+
+def degrees_of_freedom(n_v: int) -> int:
+    return 2 * n_v - 1
+
+
+def problem(distance: Distance, rates: str) -> s_test.Problem:
+    """Equations 14, 16 and 19, whitened in that order, so only the last weight moves with β."""
+    summary = distance.summary
+
+    def residuals(beta: Array, nuisance: Array) -> Array:
+        structure = unpacked(nuisance, summary.n_v)
+        gaps = distance.gaps(structure)
+        totals, root = distance.totals(gaps), distance.totals_root
+        slopes = beta / jnp.broadcast_to(structure.s, 2)
+        error = jnp.linalg.norm(root[2] - slopes[1] * root[1] + slopes[0] * root[0])
+        return jnp.append(gaps, (totals[2] - beta * structure.first_stage(totals)) / error)
+
+    def starts(beta: Array) -> Array:
+        p0, p1, reduced_form, _ = summary.totals
+        s = beta * (p1 - p0) / reduced_form  # equation 7
+        shares = splits(rates, summary.totals.dtype)
+        return jax.vmap(lambda split: starting_point(summary, s, split).packed())(shares)
+
+    return s_test.Problem(residuals, starts, *admissible_box(summary.n_v, rates))
+
+
+def invert(
+    distance: Distance,
+    critical: Array,
+    *,
+    rates: str = "equal",
+    grid: int = 41,
+    tolerance: float = 1e-3,
+) -> s_test.Inversion:
+    center, scale = _grid_frame(distance.summary)
+    found = problem(distance, rates)
+    return s_test.invert(found, critical, center, scale, grid=grid, tolerance=tolerance)
+
+
+def _grid_frame(summary: Summary) -> tuple[Array, Array]:
+    """Half of the grid goes between 0 and the IV estimate, widened by its sampling error."""
+    p0, p1, reduced_form, _ = summary.totals
+    variances = namespace(summary).diagonal(summary.covariance)
+    strength = (p1 - p0) ** 2 + variances[-4] + variances[-3]
+    center = reduced_form * (p1 - p0) / strength / 2
+    return center, (center**2 + 4 * variances[-2] / strength) ** 0.5
+
+
+def hull(
+    cells: CellMoments, *, rates: str = "equal", level: float = 0.95
+) -> tuple[Array, Array, Array]:
+    """The ends of the set's hull, and whether a failed search widened it. For studies.
+
+    An empty set gives (inf, −inf). Each end errs outwards by up to 1% of a standard error.
+    """
+    critical = s_test.critical_value(level, degrees_of_freedom(cells.n_v))
+    distance = whiten(summarise(cells))
+    inversion = invert(distance, critical, rates=rates, grid=9, tolerance=0.01)
+    return (*inversion.hull(), inversion.failed.any())
+
+
+def accepts(cells: CellMoments, beta: Array, *, rates: str = "equal", level: float = 0.95) -> Array:
+    """Whether the set holds `beta`, by testing that value alone."""
+    critical = s_test.critical_value(level, degrees_of_freedom(cells.n_v))
+    found = s_test.profile(problem(whiten(summarise(cells)), rates), beta)
+    return ~found.rejects(critical)
