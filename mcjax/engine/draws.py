@@ -1,0 +1,95 @@
+"""The normal draws of a simulated test, and rules for when their outcome is not in doubt."""
+
+import math
+from functools import lru_cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from mcjax.engine.arrays import Array
+
+RISK = 1e-9  # the chance, at most, that a rule rejects a null that all the draws would accept
+BLOCK = 840  # draws; at a size of 2.5% of 5,000, one block without exceedance settles a null
+
+
+class Draws(NamedTuple):
+    """Draws in blocks for a test of a given size."""
+
+    blocks: Array  # (blocks, moments, draws a block), float32, padded with zeros
+    count: Array
+    needed: Array  # exceedances that accept the null
+    hopeless: Array  # after each block, this many exceedances or fewer reject it
+    ceilings: Array  # by the number of selected inequalities, a statistic that surely rejects
+
+
+@lru_cache(maxsize=4)
+def normal_draws(seed: int, moments: int, count: int) -> np.ndarray:
+    """Standard normals of shape (moments, count)."""
+    normals = np.random.default_rng(seed).standard_normal((moments, count), dtype=np.float32)
+    normals.flags.writeable = False
+    return normals
+
+
+def plan_draws(normals: np.ndarray, size: float, equalities: int, whitened: bool) -> Draws:
+    """Lay out `normals` for a GMS test that accepts where the p-value is at least `size`."""
+    moments, count = normals.shape
+    blocks = -(-count // BLOCK)
+    padded = np.pad(normals, [(0, 0), (0, blocks * BLOCK - count)])
+    needed = max(math.ceil(size * count - 1e-9), 1)
+    seen = [min(BLOCK * (block + 1), count) for block in range(blocks)]
+    return Draws(
+        np.ascontiguousarray(padded.reshape(moments, blocks, BLOCK).swapaxes(0, 1)),
+        np.int32(count),
+        np.int32(needed),
+        np.array([_hopeless(count, needed, n, RISK / blocks) for n in seen], np.int32),
+        _ceilings(_safe_tail(count, needed), equalities, moments - equalities, whitened),
+    )
+
+
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+
+def _hopeless(count: int, needed: int, seen: int, risk: float) -> int:
+    """If `needed` of all draws exceed, the number among the first `seen` is hypergeometric."""
+    mean = needed * seen / count
+    # Hoeffding's bound makes the terms below this start negligible.
+    found = max(0, needed - (count - seen), int(mean - 6 * math.sqrt(min(needed, seen))))
+    total = 0.0
+    while True:
+        ways = _log_choose(needed, found) + _log_choose(count - needed, seen - found)
+        total += math.exp(ways - _log_choose(count, seen))
+        if total > risk:
+            return found - 1
+        found += 1
+
+
+def _safe_tail(count: int, needed: int) -> float:
+    """A true p-value so small that, by Chernoff's bound, the draws will not accept."""
+    share = needed / count
+    low, high = -60.0, math.log(share)
+    for _ in range(50):
+        p = math.exp(middle := (low + high) / 2)
+        divergence = share * math.log(share / p)
+        if share < 1:
+            divergence += (1 - share) * math.log((1 - share) / (1 - p))
+        low, high = (middle, high) if count * divergence >= -math.log(RISK) else (low, middle)
+    return math.exp(low)
+
+
+def _ceilings(tail: float, equalities: int, inequalities: int, whitened: bool) -> np.ndarray:
+    """Upper bounds on the statistic's 1 − `tail` quantile that hold for any correlations.
+
+    A quantile is at most the mean beyond it, and that mean is subadditive over the terms.
+    """
+    normal = NormalDist()
+
+    def mean_square_beyond(share: float) -> float:
+        z = -normal.inv_cdf(share)
+        return 1 + z * normal.pdf(z) / share
+
+    # Whitened equalities are independent, so each pair is an exponential with mean 2.
+    pairs, singles = divmod(equalities, 2) if whitened else (0, equalities)
+    base = pairs * 2 * (1 - math.log(tail)) + singles * mean_square_beyond(tail / 2)
+    return base + mean_square_beyond(min(tail, 0.5)) * np.arange(inequalities + 1)

@@ -1,0 +1,112 @@
+"""Test inversion over a grid of nulls, in bounded memory."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.draws import Draws
+from mcjax.engine.gms import exceedances, to_pvalue
+
+BATCH = 32  # nulls whose covariance matrices are formed together
+
+
+def invert(test: Callable[[PyTree], PyTree], nulls: PyTree, chunk: int = 256) -> PyTree:
+    """`test` at every null along the first axis of `nulls`, `chunk` of them at a time."""
+    return jax.lax.map(test, nulls, batch_size=chunk)
+
+
+class Shortlist(NamedTuple):
+    """Positions in a grid, in ascending order. Entries past `count` are filler."""
+
+    positions: Array
+    count: Array
+
+    @classmethod
+    def of(cls, keep: Array) -> "Shortlist":
+        # On a CPU, XLA sorts integers several times faster than it runs `nonzero`.
+        size = len(keep)
+        positions = jnp.where(keep, jnp.arange(size, dtype=jnp.int32), size)
+        return cls(jax.lax.sort(positions, is_stable=False), keep.sum(dtype=jnp.int32))
+
+    def take(self, ranks: Array) -> Array:
+        """Ranks past either end repeat that end's entry."""
+        found = self.positions[jnp.clip(ranks, 0, jnp.maximum(self.count - 1, 0))]
+        return jnp.minimum(found, len(self.positions) - 1)
+
+    def fold(self, step: Callable[[PyTree, Array], PyTree], state: PyTree, chunk: int) -> PyTree:
+        """`step(state, positions)` over the list; the last chunk repeats the last position."""
+        offsets = jnp.arange(chunk, dtype=jnp.int32)
+        return jax.lax.fori_loop(
+            0,
+            (self.count + chunk - 1) // chunk,
+            lambda i, state: step(state, self.take(i * chunk + offsets)),
+            state,
+        )
+
+    def update(self, grid: Array, function: Callable[[Array], Array], chunk: int) -> Array:
+        """`grid` with `function(positions)` written at the listed positions."""
+        return self.fold(lambda grid, at: grid.at[at].set(function(at)), grid, chunk)
+
+
+Roots = Callable[[Array], Array]  # positions -> `simulation_root`, with the nulls last
+
+
+def simulate_pvalues(
+    statistics: Array, open_nulls: Shortlist, roots: Roots, draws: Draws, equalities: int
+) -> Array:
+    """The p-value of each open null from all the draws, and zero for the other nulls."""
+
+    def pvalues(positions: Array) -> Array:
+        root, statistic = roots(positions), statistics[positions]
+        counts = jax.lax.map(lambda b: exceedances(root, statistic, b, equalities), draws.blocks)
+        return to_pvalue(counts.sum(axis=0), draws.count, statistic)
+
+    chunk = min(BATCH, len(statistics))
+    return open_nulls.update(jnp.zeros_like(statistics), pvalues, chunk)
+
+
+def outermost_accepted(
+    statistics: Array, open_nulls: Shortlist, roots: Roots, draws: Draws, equalities: int
+) -> Array:
+    """The first and the last open null that the GMS test accepts, or −1 if it accepts none.
+
+    Each end is approached from outside, so no null between them needs a p-value, and a null's
+    simulation stops as soon as `draws` says that its outcome is settled.
+    """
+    offsets = jnp.arange(BATCH, dtype=jnp.int32)
+
+    def first_in_batch(positions: Array, size: Array) -> Array:
+        root = jnp.moveaxis(roots(positions), -1, 0).astype(draws.blocks.dtype)
+        statistic = statistics[positions]
+
+        def next_block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            null, block, count = state
+            found = exceedances(root[null], statistic[null], draws.blocks[block], equalities)
+            count = jnp.where(statistic[null] > 0, count + found.astype(jnp.int32), draws.needed)
+            rejected = count <= draws.hopeless[block]
+            return null + rejected, jnp.where(rejected, 0, block + 1), jnp.where(rejected, 0, count)
+
+        null, _, _ = jax.lax.while_loop(
+            lambda state: (state[0] < size) & (state[2] < draws.needed),
+            next_block,
+            (jnp.int32(0),) * 3,
+        )
+        return jnp.where(null < size, positions[jnp.minimum(null, BATCH - 1)], -1)
+
+    def from_end(reverse: Array) -> Array:
+        def next_batch(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            ranks = state[0] + offsets
+            positions = open_nulls.take(jnp.where(reverse, open_nulls.count - 1 - ranks, ranks))
+            size = jnp.minimum(open_nulls.count - state[0], BATCH)
+            return state[0] + BATCH, first_in_batch(positions, size)
+
+        return jax.lax.while_loop(
+            lambda state: (state[0] < open_nulls.count) & (state[1] < 0),
+            next_batch,
+            (jnp.int32(0), jnp.int32(-1)),
+        )[1]
+
+    return jax.lax.map(from_end, jnp.array([False, True]))

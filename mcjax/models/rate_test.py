@@ -1,0 +1,164 @@
+"""The GMS test of (α0, α1) on the fast path, and its inversion (DGJ17 Algorithms 3.1–3.2)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from mcjax.engine import gms
+from mcjax.engine.arrays import Array
+from mcjax.engine.draws import Draws
+from mcjax.engine.inversion import Shortlist, invert, outermost_accepted, simulate_pvalues
+from mcjax.models import inequalities
+from mcjax.models.equalities import MODELS, Shifted, affine, given_rates
+from mcjax.models.inequalities import Evidence
+from mcjax.models.rate_grid import RateGrid
+from mcjax.models.tails import linearise, raw_products
+
+CHUNK = 512  # nulls whose t-ratios are computed together
+_MOST_ENTRIES = 2**22  # of the equalities' covariance matrices, held at once
+
+
+class Moments(NamedTuple):
+    """Which moments the test uses, and how."""
+
+    equalities: str = "higher"  # or "exogenous", or "inequalities" for none
+    nondifferential: bool = True
+    printed: bool = False  # the statistic as DGJ17 print it, which depends on y's zero
+
+    def equality_count(self, n_z: int) -> int:
+        return MODELS[self.equalities].count(n_z) if self.equalities in MODELS else 0
+
+    def count(self, n_z: int) -> int:
+        return self.equality_count(n_z) + (6 if self.nondifferential else 2) * n_z
+
+
+class RateTest:
+    """The test on one sample. Its methods take vectors of nulls."""
+
+    def __init__(self, evidence: Evidence, moments: Moments) -> None:
+        self.evidence, self.moments = evidence, moments
+        cells = evidence.cells
+        self.equalities = moments.equality_count(cells.n_z)
+        if self.equalities:
+            self.model = MODELS[moments.equalities]
+            data = Shifted(cells, evidence.origin) if moments.printed else cells
+            self.affine = affine(lambda at: given_rates(self.model, at, data, cells.n_z), cells)
+
+    def screen(self, alpha0: Array, alpha1: Array) -> Array:
+        """The statistic without the non-differential inequalities: a few flops a null."""
+        total = gms.violation(inequalities.first_stage_ratios(self.evidence, alpha0, alpha1))
+        if not self.equalities:
+            return total
+        mean, covariance = self.affine.at(self.model.shape(alpha0, alpha1))
+        floor = self.affine.floor
+        if self.moments.printed:
+            gaps = [gms.t_ratios(m, covariance[j, j], floor, 0.0) for j, m in enumerate(mean)]
+        else:
+            gaps = gms.whiten(mean, covariance, floor)
+        return total + sum(gap**2 for gap in gaps)
+
+    def inequality_ratios(self, alpha0: Array, alpha1: Array) -> Array:
+        return inequalities.ratios(
+            self.evidence, alpha0, alpha1, self.moments.nondifferential, self.moments.printed
+        )
+
+    def covariance(self, alpha0: Array, alpha1: Array) -> Array:
+        """Of all the moments, equalities first; the nulls come last."""
+        cells, table, linked, _ = self.evidence
+        blocks = [inequalities.first_stage_coefficients(alpha0, alpha1, cells.n_z)]
+        if self.equalities:
+            blocks.insert(0, self.affine.coefficients_at(self.model.shape(alpha0, alpha1)))
+        if not self.moments.nondifferential:
+            loadings = jnp.concatenate(blocks, axis=1)
+            return jnp.einsum("nif,njf->ijn", loadings @ cells.powers_covariance, loadings)
+        found = inequalities.mixtures(self.evidence, alpha0, alpha1)
+        gram, tail_loadings, products = linearise(found.tail, table, cells, linked)
+        on_powers = jnp.concatenate(
+            [*blocks, inequalities.mixture_coefficients(found, cells.n_z)], 1
+        )
+        smooth = (on_powers.shape[1] - products.shape[1], 0)  # moments without a tail term
+        loadings = jnp.concatenate(
+            [jnp.pad(tail_loadings, [(0, 0), smooth, (0, 0)]), on_powers], -1
+        )
+        partner = loadings @ gram / 2 + jnp.pad(products, [(0, 0), smooth, (0, 0)])
+        half = jnp.einsum("nif,njf->nij", partner, loadings)
+        raw = jnp.pad(raw_products(found.tail, table, linked), [(0, 0), smooth, smooth])
+        return jnp.moveaxis(half + half.swapaxes(1, 2) + raw, 0, -1)
+
+    def roots(self, alpha0: Array, alpha1: Array) -> Array:
+        binding = gms.selected(self.inequality_ratios(alpha0, alpha1), self.evidence.cells.n)
+        keep = jnp.pad(binding, [(self.equalities, 0), (0, 0)], constant_values=True)
+        whitened = 0 if self.moments.printed else self.equalities
+        return gms.simulation_root(self.covariance(alpha0, alpha1), keep, whitened)
+
+    def statistic(self, screened: Array, ratios: Array) -> Array:
+        return screened + gms.violation(ratios[2 * self.evidence.cells.n_z :])
+
+    def open_statistics(self, grid: RateGrid, draws: Draws) -> Array:
+        """The statistic at each null, or +∞ where it is past any critical value."""
+        alpha0, alpha1, count = grid
+        if len(alpha0) * self.equalities**2 <= _MOST_ENTRIES:
+            screened = self.screen(alpha0, alpha1)
+        else:
+            chunk = _MOST_ENTRIES // self.equalities**2
+            nulls = (alpha0[:, None], alpha1[:, None])
+            screened = invert(lambda null: self.screen(*null)[0], nulls, chunk)
+        ceilings = draws.ceilings.astype(screened.dtype)
+
+        def unless_settled(at: Array) -> Array:
+            ratios = self.inequality_ratios(alpha0[at], alpha1[at])
+            statistic = self.statistic(screened[at], ratios)
+            ceiling = ceilings[gms.selected(ratios, self.evidence.cells.n).sum(axis=0)]
+            return jnp.where(statistic > ceiling, jnp.inf, statistic)
+
+        passed = Shortlist.of(~(screened > ceilings[-1]) & (jnp.arange(len(alpha0)) < count))
+        chunk = min(CHUNK, len(alpha0))
+        return passed.update(jnp.full_like(screened, jnp.inf), unless_settled, chunk)
+
+
+def single_test(
+    evidence: Evidence, alpha0: Array, alpha1: Array, normals: Array, *, moments: Moments
+) -> gms.GMSTest:
+    """Algorithm 3.1 at one null. `normals` is (moments, draws)."""
+    test = RateTest(evidence, moments)
+    null = [jnp.asarray(rate, evidence.table.y.dtype).reshape(1) for rate in (alpha0, alpha1)]
+    statistic = test.statistic(test.screen(*null), test.inequality_ratios(*null))[0]
+    count = gms.exceedances(test.roots(*null)[..., 0], statistic, normals, test.equalities)
+    return gms.GMSTest(statistic, gms.to_pvalue(count, normals.shape[1], statistic))
+
+
+def _search(
+    search: Callable[..., Array], evidence: Evidence, grid: RateGrid, draws: Draws, moments: Moments
+) -> tuple[Array, RateGrid, Array]:
+    test = RateTest(evidence, moments)
+    dtype = evidence.table.y.dtype
+    grid = RateGrid(jnp.asarray(grid.alpha0, dtype), jnp.asarray(grid.alpha1, dtype), grid.count)
+    draws = Draws(*map(jnp.asarray, draws))
+    statistics = test.open_statistics(grid, draws)
+    found = search(
+        statistics,
+        Shortlist.of(statistics < jnp.inf),
+        lambda at: test.roots(grid.alpha0[at], grid.alpha1[at]),
+        draws,
+        test.equalities,
+    )
+    return found, grid, jnp.isnan(statistics).any()
+
+
+def pvalue_surface(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Moments) -> Array:
+    """The p-value at each null; zero where it is surely below the size that `draws` is for."""
+    pvalues, _, failed = _search(simulate_pvalues, evidence, grid, draws, moments)
+    return jnp.where(failed, jnp.nan, pvalues)
+
+
+def s_interval(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Moments) -> Array:
+    """The ends of the confidence interval for s = 1 − α0 − α1.
+
+    They are (+∞, −∞) if the set is empty, and NaN if a statistic is undefined.
+    """
+    ends, grid, failed = _search(outermost_accepted, evidence, grid, draws, moments)
+    s = 1 - (grid.alpha0[ends[::-1]] + grid.alpha1[ends[::-1]])
+    return jnp.where(
+        failed, jnp.nan, jnp.where(ends < 0, jnp.array([jnp.inf, -jnp.inf], s.dtype), s)
+    )
