@@ -21,6 +21,8 @@ from mcjax.models.late_structure import (
 )
 from mcjax.models.late_summary import Summary, summarise
 
+LARGE_TAU = 300
+
 
 def degrees_of_freedom(n_v: int) -> int:
     return 2 * n_v - 1
@@ -30,21 +32,34 @@ def problem(distance: Distance, rates: str) -> s_test.Problem:
     """Equations 14, 16 and 19, whitened in that order, so only the last weight moves with β."""
     summary = distance.summary
 
-    def residuals(beta: Array, nuisance: Array) -> Array:
-        structure = unpacked(nuisance, summary.n_v)
+    def whitened(beta: Array, nuisance: Array, curvature: Array) -> Array:
+        structure = unpacked(jnp.append(nuisance, curvature * summary.y_unit), summary.n_v)
         gaps = distance.gaps(structure)
         totals, root = distance.totals(gaps), distance.totals_root
         slopes = beta / jnp.broadcast_to(structure.s, 2)
         error = jnp.linalg.norm(root[2] - slopes[1] * root[1] + slopes[0] * root[0])
-        return jnp.append(gaps, (totals[2] - beta * structure.first_stage(totals)) / error)
+        wald = (totals[2] - beta * structure.first_stage(totals)) / error
+        return jnp.hstack([gaps, wald, curvature / LARGE_TAU])
+
+    def residuals(beta: Array, nuisance: Array) -> Array:
+        # The moments are affine in the two τ*_z, so projection minimises over those exactly.
+        corners = jnp.eye(3, 2, -1, nuisance.dtype)
+        base, first, second = jax.vmap(whitened, (None, None, 0))(beta, nuisance, corners)
+        first, second = first - base, second - base
+        return _net_of(_net_of(base, first), _net_of(second, first))
 
     def starts(beta: Array) -> Array:
         p0, p1, reduced_form, _ = summary.totals
         s = beta * (p1 - p0) / reduced_form  # equation 7
         shares = splits(rates, summary.totals.dtype)
-        return jax.vmap(lambda split: starting_point(summary, s, split).packed())(shares)
+        return jax.vmap(lambda split: starting_point(summary, s, split).packed()[:-2])(shares)
 
-    return s_test.Problem(residuals, starts, *admissible_box(summary.n_v, rates))
+    lower, upper = admissible_box(summary.n_v, rates)
+    return s_test.Problem(residuals, starts, lower[:-2], upper[:-2])
+
+
+def _net_of(vector: Array, direction: Array) -> Array:
+    return vector - direction * (vector * direction).sum() / (direction**2).sum()
 
 
 def invert(

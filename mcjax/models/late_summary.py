@@ -23,6 +23,14 @@ class Summary(NamedTuple):
         return self.reported.shape[1]
 
 
+def conditional_means(cells: CellMoments, values: Array, codes: Array) -> tuple[Array, Array]:
+    """The mean of `values` for each code, on the last axis, and its influence function."""
+    member = indicators(codes, codes.max() + 1).astype(cells.powers.dtype)
+    weight = (member / cells.mean(member)).reshape(len(member), *[1] * (values.ndim - 1), -1)
+    means = cells.mean(weight * values[..., None])
+    return means, weight * (values[..., None] - means)
+
+
 def summarise(cells: CellMoments) -> Summary:
     """`cells` are by (z, V, T), of any degree from 1."""
     if cells.n_z != 2 or cells.n_v < 2:
@@ -30,19 +38,12 @@ def summarise(cells: CellMoments) -> Summary:
     xp = namespace(cells)
     y, t, z, v = cells.rows
 
-    def conditional_means(values: Array, codes: Array) -> tuple[Array, Array]:
-        """The mean of `values` for each code, and its influence function."""
-        member = indicators(codes, codes.max() + 1).astype(y.dtype)
-        weight = member / cells.mean(member)
-        means = cells.mean(weight * values[:, None])
-        return means, weight * (values[:, None] - means)
-
     cell = z * cells.n_v + v
-    p_zv, p_zv_influence = conditional_means(t, cell)
-    mu_zv, _ = conditional_means(y, cell)
-    c_zv, c_zv_influence = conditional_means((y - mu_zv[cell]) * (t - p_zv[cell]), cell)
-    p_z, p_z_influence = conditional_means(t, z)
-    mu_z, mu_z_influence = conditional_means(y, z)
+    p_zv, p_zv_influence = conditional_means(cells, t, cell)
+    mu_zv, _ = conditional_means(cells, y, cell)
+    c_zv, c_zv_influence = conditional_means(cells, (y - mu_zv[cell]) * (t - p_zv[cell]), cell)
+    p_z, p_z_influence = conditional_means(cells, t, z)
+    mu_z, mu_z_influence = conditional_means(cells, y, z)
     z = z.astype(y.dtype)
     influence = [p_zv_influence, c_zv_influence, p_z_influence, xp.diff(mu_z_influence), z[:, None]]
     return Summary(

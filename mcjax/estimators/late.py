@@ -1,0 +1,190 @@
+"""Yanagi's estimate of the LATE, and a confidence set that needs no point estimate."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcjax.data.sample import Sample
+from mcjax.engine.s_test import critical_value
+from mcjax.engine.sandwich import Fit
+from mcjax.engine.status import Status
+from mcjax.errors import DataError, warn
+from mcjax.estimators.dispatch import run
+from mcjax.estimators.late_checks import INSTRUMENT, cell_name, check_auxiliary
+from mcjax.estimators.prepare import Prepared
+from mcjax.estimators.reporting import chi_square_test, to_estimate
+from mcjax.estimators.runtime import compiled
+from mcjax.estimators.s_set import to_confidence_set
+from mcjax.limits import MAX_GRID, check_choice, check_count, check_level
+from mcjax.models import late_set
+from mcjax.models.late import estimate
+from mcjax.models.late_structure import RATES, overidentification, solve_rates, whiten
+from mcjax.models.late_summary import Summary, relevance, summarise
+from mcjax.results.estimate import ConfidenceSet, Diagnostic, Estimate
+
+GRID = 41
+
+_estimate = compiled(estimate)
+_invert = compiled(late_set.invert)
+
+
+def late(
+    formula: str,
+    data: Any,
+    *,
+    auxiliary: str | None = None,
+    rates: str = "equal",
+    weights: str | None = None,
+    cluster: str | None = None,
+    by: str | None = None,
+    treated: Hashable = None,
+) -> Estimate:
+    """The local average treatment effect and the misreporting rates (Yanagi 2018).
+
+    `auxiliary` names V, a discrete column that moves the true treatment but not its misreporting.
+    With `rates="varying"` the rates may differ by instrument value, and V needs three values.
+    """
+    check_choice("rates", rates, RATES)
+    columns = {"weights": weights, "cluster": cluster, "by": by, "treated": treated}
+    return run(partial(fit_late, rates=rates), formula, data, auxiliary=auxiliary, **columns)
+
+
+def late_ci(
+    formula: str,
+    data: Any,
+    *,
+    auxiliary: str | None = None,
+    rates: str = "equal",
+    level: float = 0.95,
+    grid: int = GRID,
+    weights: str | None = None,
+    cluster: str | None = None,
+    by: str | None = None,
+    treated: Hashable = None,
+) -> ConfidenceSet:
+    """A confidence set for the effect in `late` that stays valid under weak identification.
+
+    `grid` values of β are tested before the ends are refined, so it mainly smooths `.curve`.
+    """
+    check_choice("rates", rates, RATES)
+    options = {"level": check_level(level), "grid": check_count("grid", grid, 9, MAX_GRID)}
+    columns = {"weights": weights, "cluster": cluster, "by": by, "treated": treated}
+    fit = partial(fit_late_ci, rates=rates, **options)
+    return run(fit, formula, data, auxiliary=auxiliary, **columns)
+
+
+def fit_late(prepared: Prepared, *, rates: str = "equal") -> Estimate:
+    sample = prepared.sample
+    check_auxiliary(sample, rates)
+    cells = prepared.cells(1, auxiliary=True)
+    _check_both_reports(sample, cells.powers[..., 0])
+    prepared.warn_if_weak("Wald intervals may be too short; late_ci stays valid")
+    summary, terms = summarise(cells), _terms(sample, rates)
+    extra, notes = overidentification(sample.n_v, rates), _control_notes(sample, rates)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        discriminant = solve_rates(summary, rates)[1].min()
+    if extra == 0 and discriminant <= 0:  # settled, so nothing needs compiling
+        blank = np.full(len(terms), np.nan)
+        influence = np.tile(blank, (cells.powers.size, 1))
+        fit = Fit(blank, np.outer(blank, blank), influence, np.nan, Status.NO_SOLUTION)
+        notes.append(f"The equations ask for (1 - alpha0 - alpha1)^2 = {discriminant:.3f}.")
+    else:
+        fit = _estimate(cells, rates=rates)
+    tests = _relevance_tests(sample, summary)
+    if fit.status <= Status.BOUNDARY:
+        if weak := [name for name, test in tests.items() if test.pvalue > 0.05]:
+            warn(
+                f"The test of the {weak[-1]} has p = {tests[weak[-1]].pvalue:.2f}, so the rates "
+                "may be weakly identified and Wald intervals too short; late_ci stays valid."
+            )
+        if extra:
+            tests["overidentification (J)"] = chi_square_test(fit.j_statistic, extra)
+    return to_estimate(
+        prepared,
+        cells,
+        fit,
+        method="late",
+        title="LATE with an auxiliary variable (Yanagi)",
+        assumptions=_assumptions(sample, rates),
+        terms=terms,
+        effects=["beta", *terms[-2:]],
+        tests=tests,
+        advice="The confidence set from late_ci does not rely on a point estimate.",
+        notes=notes,
+    )
+
+
+def fit_late_ci(
+    prepared: Prepared, *, rates: str = "equal", level: float = 0.95, grid: int = GRID
+) -> ConfidenceSet:
+    sample = prepared.sample
+    check_auxiliary(sample, rates)
+    df = late_set.degrees_of_freedom(sample.n_v)
+    distance = whiten(summarise(prepared.cells(1, auxiliary=True)))
+    weaker = "rates='varying' or " if rates == "equal" and sample.n_v > 2 else ""
+    return to_confidence_set(
+        prepared,
+        _invert(distance, critical_value(level, df), rates=rates, grid=grid | 1),
+        df=df,
+        level=level,
+        method="late_ci",
+        title="Identification-robust set for the LATE (S test)",
+        assumptions=_assumptions(sample, rates),
+        advice=f"Try {weaker}ura_bounds, which assume less.",
+        notes=_control_notes(sample, rates),
+    )
+
+
+def _check_both_reports(sample: Sample, shares: np.ndarray) -> None:
+    if (shares == 0).any():
+        z, v, t = np.argwhere(shares == 0)[0]
+        raise DataError(
+            f"In the cell {cell_name(sample, z, v)} nobody is reported {'' if t else 'un'}treated "
+            f"in {sample.names.treatment!r}, and the estimate compares the two groups in every "
+            "cell. Use late_ci, which does not need to."
+        )
+
+
+def _terms(sample: Sample, rates: str) -> list[str]:
+    """The names of the flattened `Params`."""
+    arms = [f"[{sample.names.instrument}={value}]" for value in sample.names.instrument_values]
+    groups = [""] if rates == "equal" else arms
+    return [
+        "beta",
+        *(rate + group for rate in ("alpha0", "alpha1") for group in groups),
+        "first_stage",
+        "mean_z",
+        *(f"take_up[{cell_name(sample, z, v)}]" for z, v in np.ndindex(2, sample.n_v)),
+        *(f"tau{arm}" for arm in arms),
+    ]
+
+
+def _relevance_tests(sample: Sample, summary: Summary) -> dict[str, Diagnostic]:
+    names = sample.names
+    return {
+        f"relevance of {names.auxiliary} at {names.instrument}={value}": chi_square_test(
+            statistic, sample.n_v - 1
+        )
+        for value, statistic in zip(names.instrument_values, relevance(summary), strict=True)
+    }
+
+
+def _assumptions(sample: Sample, rates: str) -> str:
+    auxiliary = repr(sample.names.auxiliary)
+    unmoved_by = f"{auxiliary} or the instrument" if rates == "equal" else auxiliary
+    return (
+        f"{INSTRUMENT} Given the true treatment, misreporting is unrelated to the mean outcome, "
+        f"and its rates sum to less than one and do not change with {unmoved_by}. The gap in mean "
+        f"outcomes between the truly treated and untreated does not change with {auxiliary}."
+    )
+
+
+def _control_notes(sample: Sample, rates: str) -> list[str]:
+    if sample.controls is None or rates == "equal":
+        return []
+    return [
+        "With rates that vary, 2SLS removes the controls correctly only if they do not move the "
+        "true treatment. Otherwise use by= for them."
+    ]

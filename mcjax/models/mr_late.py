@@ -1,0 +1,62 @@
+"""MR-LATE (Calvi, Lewbel and Tommasi): a treatment reported as treated, control or unknown."""
+
+from typing import NamedTuple
+
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.observations import Rows
+from mcjax.engine.sandwich import Fit
+from mcjax.engine.status import Status
+
+
+class Params(NamedTuple):
+    beta: Array  # λ_a − λ_b
+    treated_mean: Array  # λ_a, the compliers' mean outcome if treated
+    control_mean: Array  # λ_b
+
+
+class FirstStages(NamedTuple):
+    """The slopes on z of "reported treated" and "reported control"."""
+
+    slopes: Array
+    std_errors: Array
+
+
+def estimate(data: Rows, controls: Array = None) -> tuple[Fit, FirstStages]:
+    """λ_j is the IV coefficient of y·T_j on T_j. In the rows, t is 1, 0, or −1 for unknown.
+
+    `controls` enter both regressions. They are first taken out of y by least squares, because a
+    term in y would otherwise come back as that term times T_j.
+    """
+    xp, row = namespace(data, controls), data.rows
+    x = xp.zeros((data.size, 0), row.y.dtype) if controls is None else controls
+    x = x - data.mean(x)
+    x = x / xp.sqrt(data.mean(x**2))
+    projector = x @ xp.linalg.inv(data.weighted(x).T @ x) if x.size else x
+
+    def net(columns: Array) -> Array:
+        columns = columns - data.mean(columns)
+        return columns - projector @ (data.weighted(x).T @ columns)
+
+    y, z = net(xp.stack([row.y, row.z.astype(row.y.dtype)], axis=1)).T[..., None]
+    reports = xp.stack([row.t == 1, row.t == 0], axis=1).astype(y.dtype)
+    net_reports, spread = net(reports), data.mean(z**2)
+    slopes = data.mean(z * reports) / spread
+    slope_errors = data.errors(z * (net_reports - slopes * z) / spread)
+
+    instrument = z / (spread * slopes)
+    means = data.mean(instrument * y * reports)
+    influence = instrument * (net(y * reports) - means * net_reports)
+    # Ξ for the controls' coefficients in y. Its part common to both λ is the error of mean(x).
+    influence = influence - y * (projector @ (x.T @ data.weighted(instrument * reports)))
+    influence = influence + (row.y - data.mean(row.y))[:, None] - y
+    influence = xp.concatenate([influence[:, :1] - influence[:, 1:], influence], axis=1)
+
+    singular = ~(xp.abs(slopes).min() > xp.finfo(y.dtype).eps ** 0.75)
+    fit = Fit(
+        Params(means[0] - means[1], *(means + data.mean(row.y))),
+        data.covariance(influence),
+        influence,
+        xp.zeros_like(means[0]),
+        xp.where(singular, Status.SINGULAR, Status.OK),
+    )
+    return fit, FirstStages(slopes, xp.sqrt((slope_errors**2).sum(axis=0)))
