@@ -14,12 +14,12 @@ MIN_ROWS_PER_VALUE = 5
 def check_cells(sample: Sample, cell: str) -> None:
     """Enough rows at each instrument value, a first stage, and clusters to compare."""
     names, counts = sample.names, _table(sample)
-    sizes = [sum(row) for row in counts]
+    sizes = [int(sum(row)) for row in counts]
     if (least := min(sizes)) < MIN_ROWS_PER_VALUE:
         raise DataError(
             f"Too few rows: the instrument {names.instrument!r} is "
-            f"{quote(names.instrument_values[sizes.index(least)])} in {count(int(least), 'row')}, and "
-            f"each value needs {MIN_ROWS_PER_VALUE}. Merge rare values, or bin a continuous "
+            f"{quote(names.instrument_values[sizes.index(least)])} in {count(least, 'row')}"
+            f", and each value needs {MIN_ROWS_PER_VALUE}. Merge rare values, or bin a continuous "
             "instrument."
         )
     if sample.controls is None:

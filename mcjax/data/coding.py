@@ -5,15 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from mcjax.data.column import (
-    Column,
-    check_finite,
-    number,
-    plain,
-    stray_word,
-    truth,
-    words_among_numbers,
-)
+from mcjax.data.column import Column, check_finite, number, plain, truth
 from mcjax.data.frames import fold, listing, quote
 from mcjax.errors import DataError
 
@@ -63,8 +55,8 @@ def discrete(
 ) -> tuple[np.ndarray, Labels]:
     """Codes and labels of a column with at most `most` values. No comes before yes."""
     name = column.name
-    if not is_factor and (words := words_among_numbers(column)) is not None:
-        raise DataError(f"{stray_word(column, words, index)} If they are labels, write C({name}).")
+    if not is_factor and column.stray is not None:
+        raise DataError(f"{column.stray.message} If they are labels, write C({name}).")
     codes, found = levels(column)
     if found.dtype.kind == "f":
         check_finite(name, column.values, index)
@@ -96,7 +88,6 @@ def binary(
     index: pd.Index,
     treated: Hashable = None,
     unknown: Hashable = None,
-    role: str = "treatment",
 ) -> tuple[np.ndarray, Labels]:
     """1 for treated, 0 for untreated and −1 for `unknown`; and the labels of 0 and 1."""
     name = column.name
@@ -104,17 +95,17 @@ def binary(
     if found.dtype.kind == "f":
         check_finite(name, column.values, index)
     if len(found) > 10:
-        raise _not_binary(column, role, len(found), labels_of(column, found[:7]), index)
+        raise _not_binary(column, len(found), labels_of(column, found[:7]))
     labels = labels_of(column, found)
     stored = labels if column.labels is not None else tuple(found.tolist())
     known = list(range(len(labels)))
     if unknown is not None:
         known = [at for at in known if not _is(unknown, labels[at], stored[at])]
     answers = [truth(labels[at]) for at in known]
-    if len(known) > 2 and None in answers:
-        raise _not_binary(column, role, len(labels), labels, index)
+    if len(known) > 2 and (None in answers or column.stray is not None):
+        raise _not_binary(column, len(labels), labels)
     if len(known) < 2 or (None not in answers and len(set(answers)) == 1):
-        raise constant(role, name, labels[known[0] if known else 0])
+        raise constant("treatment", name, labels[known[0] if known else 0])
     if treated is not None:
         chosen = [_is(treated, labels[at], stored[at]) for at in known]
         if None not in answers and truth(treated) is not None and (not any(chosen) or known[2:]):
@@ -130,8 +121,8 @@ def binary(
     if None in answers:
         first, second = (quote(labels[at]) for at in known)
         raise DataError(
-            f"The {role} {name!r} has the values {first} and {second}. Say which one is treated, "
-            f"as in treated={second} (--treated on the command line)."
+            f"The treatment {name!r} has the values {first} and {second}. Say which one is "
+            f"treated, as in treated={second} (--treated on the command line)."
         )
     pair = (labels[known[answers.index(0)]], labels[known[answers.index(1)]])
     if answers == [0, 1] and len(labels) == 2:
@@ -150,15 +141,15 @@ def _is(wanted: Hashable, *spellings: Hashable) -> bool:
     )
 
 
-def _not_binary(column: Column, role: str, size: int, labels: Labels, index: pd.Index) -> DataError:
-    if (words := words_among_numbers(column)) is not None:
-        return DataError(stray_word(column, words, index))
+def _not_binary(column: Column, size: int, labels: Labels) -> DataError:
+    if column.stray is not None:
+        return DataError(column.stray.message)
     name = column.name
     example = f"I({name} {'>=' if column.labels is None else '=='} {quote(labels[-1])})"
     if column.value_labels:
         example = f"I({name} == {plain(column.values.max())})"
     return DataError(
-        f"The {role} {name!r} must be binary, but it has {size:,} values: {listing(labels)}. "
+        f"The treatment {name!r} must be binary, but it has {size:,} values: {listing(labels)}. "
         f"Recode it to two, for example with {example}, and set codes for non-response to missing "
         "(missing= in mcjax.read, --missing on the command line)."
     )

@@ -8,11 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mcjax.data.frames import fold, listing, quote
+from mcjax.data.frames import fold, listing, quote, tidy
 from mcjax.errors import DataError, warn
 
 TRUTH = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}
 _NUMERAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?)", re.I)
+_FORMATTED = re.compile(r"[(+−-]?[$€£¥]? ?[−-]?[\d.,' ]*\d ?[%$€£)-]?")  # 1,5 or $12 or (3.0)
+
+
+class Stray(NamedTuple):
+    """The words in a column of text that is mostly numbers."""
+
+    message: str
+    rows: int
 
 
 class Column(NamedTuple):
@@ -21,7 +29,7 @@ class Column(NamedTuple):
     labels: tuple[Hashable, ...] | None = None
     is_text: bool = False  # its labels were not declared as categories
     value_labels: Mapping[Any, str] | None = None  # what a Stata or SPSS file calls its numbers
-    file_rows: Mapping[str, int] | None = None  # where a file has each word among its numbers
+    stray: Stray | None = None  # found before any row is dropped
 
     def take(self, rows: np.ndarray) -> "Column":
         return self._replace(values=self.values[rows])
@@ -39,7 +47,7 @@ class Column(NamedTuple):
 def column_of(name: str, series: pd.Series) -> Column:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return Column(name, series.values)
+        return Column(name, series.values if dtype.isnative else series.values.astype(dtype.type))
     if isinstance(dtype, pd.CategoricalDtype):
         return Column(name, series.array.codes, tuple(map(plain, dtype.categories)))
     if dtype.kind == "c":
@@ -64,7 +72,7 @@ def column_of(name: str, series: pd.Series) -> Column:
 
 def _text_column(name: str, codes: np.ndarray, found: list[Any]) -> Column:
     """Sorted labels, where spellings that differ in spacing or case are one and a blank is none."""
-    labels = [" ".join(x.split()) if isinstance(x, str) else plain(x) for x in found]
+    labels = [tidy(x) if isinstance(x, str) else plain(x) for x in found]
     keys = [fold(label) if isinstance(label, str) else label for label in labels]
     if len(set(keys) - {""}) == 1:  # case is all that tells them apart, as in AA, Aa, aa
         keys = labels
@@ -115,13 +123,18 @@ def truth(label: Hashable) -> int | None:
 def numbers(column: Column, index: pd.Index) -> np.ndarray:
     """A complete column as finite float64. Yes and no count as 1 and 0."""
     values = column.values
+    if column.stray is not None:
+        raise DataError(column.stray.message)
     if column.labels is not None:
         parsed = np.array([number(label) for label in column.labels], dtype=np.float64)[values]
         if np.isnan(parsed).all():
             answers = np.array([truth(label) for label in column.labels], dtype=np.float64)[values]
             parsed = parsed if np.isnan(answers).all() else answers
         if np.isnan(parsed).any():
-            raise DataError(stray_word(column, np.isnan(parsed), index))
+            raise DataError(
+                f"{column.name!r} must be numeric, but it holds {listing(column.labels)}. Convert "
+                "it to numbers, or use another column."
+            )
         values = parsed
     if values.dtype.kind == "f":
         check_finite(column.name, values, index)
@@ -138,35 +151,35 @@ def check_finite(name: str, values: np.ndarray, index: pd.Index) -> None:
         )
 
 
-def words_among_numbers(column: Column) -> np.ndarray | None:
-    """In text that is mostly numbers, a mask of the rows that are not; otherwise None."""
-    if not column.is_text or column.labels is None:
+def is_formatted_number(text: str) -> bool:
+    """Such as 1,5 or $12: meant as a number, but not one that Python reads. Dates are not."""
+    return bool(_FORMATTED.fullmatch(text)) and not re.search(r"\.\d\d?\.", text)
+
+
+def find_stray(column: Column, index: pd.Index, file_rows: Mapping[str, int]) -> Stray | None:
+    """Describe the first word in a text column whose rows or values are mostly numbers."""
+    if not column.is_text or not column.labels:
         return None
     is_word = np.array([number(label) is None for label in column.labels])
-    if is_word.all() or not is_word.any():
+    if not is_word.any():
         return None
-    words = is_word[column.values]
-    return words if 0 < 2 * np.count_nonzero(words) < len(words) else None
-
-
-def stray_word(column: Column, words: np.ndarray, index: pd.Index) -> str:
-    """The message for a column that should be numeric and is not in the rows `words`."""
-    assert column.labels is not None
-    first, total = int(words.argmax()), np.count_nonzero(words)
-    word = column.labels[column.values[first]]
-    row = (column.file_rows or {}).get(str(word))
+    is_meant = ~is_word | [isinstance(x, str) and is_formatted_number(x) for x in column.labels]
+    sizes = np.bincount(column.values + 1, minlength=len(is_word) + 1)[1:]
+    if 2 * sizes[is_meant].sum() <= sizes.sum() and 2 * is_meant.sum() <= len(is_meant):
+        return None
+    first = int(np.append(is_word, False)[column.values].argmax())
+    word, total = column.labels[column.values[first]], int(sizes[is_word].sum())
+    row = file_rows.get(str(word))
     place = f"the row with index {quote(index[first])}" if row is None else f"row {row} of the file"
-    if total == len(words):
-        return (
-            f"{column.name!r} must be numeric, but it holds {listing(column.labels, 3)}, starting "
-            f"in {place}. Convert it to plain numbers, or use another column."
-        )
-    others = f" ({total:,} rows are not numbers)" if total > 1 else ""
-    return (
-        f"{column.name!r} is a column of numbers, but {place} holds {quote(word)}{others}. Correct "
-        f"it, or if it marks a missing value pass missing=[{quote(word)}] to mcjax.read "
+    others = f" ({total:,} rows are not plain numbers)" if total > 1 else ""
+    remedy = (
+        f"Correct it, or if it marks a missing value pass missing=[{quote(word)}] to mcjax.read "
         "(--missing on the command line)."
     )
+    if is_meant[column.values[first]]:
+        remedy = "Write the numbers plainly, as in -1234.5, without units, brackets or separators."
+    message = f"{column.name!r} is a column of numbers, but {place} holds {quote(word)}{others}."
+    return Stray(f"{message} {remedy}", total)
 
 
 def read_only(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The matrix of controls: numbers as they are, factors as dummies, and their interactions."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
 from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.coding import labels_of, levels
-from mcjax.data.column import Column, check_finite, number, numbers, stray_word, words_among_numbers
+from mcjax.data.column import Column, check_finite, number, numbers
 from mcjax.data.formula import Term, Variable
 from mcjax.data.selection import Selection
 from mcjax.errors import DataError, warn
@@ -115,8 +116,13 @@ def _blocks(terms: Sequence[Term], parts: _Parts) -> Iterator[Term]:
 def _encode(variable: Variable, column: Column, index: pd.Index) -> _Numbers | _Dummies:
     name = column.name
     if not variable.is_factor:
-        if (words := words_among_numbers(column)) is not None:
-            raise DataError(f"{stray_word(column, words, index)} For a factor, write C({name}).")
+        if column.stray is not None:
+            raise DataError(f"{column.stray.message} For a factor, write C({name}).")
+        if column.is_text and column.labels and isinstance(column.labels[0], date | timedelta):
+            raise DataError(
+                f"The control {name!r} holds dates or durations. Convert it to a number for a "
+                f"trend, or write C({name}) for a dummy for each value."
+            )
         if column.is_text and _are_measurements(column):
             return _Numbers(numbers(column, index)[:, None])
     if column.values.dtype.kind == "f":

@@ -2,12 +2,15 @@
 
 import difflib
 import os
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mcjax.errors import DataError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 
 
 def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
@@ -37,9 +40,7 @@ def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
 def _from_polars(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
     schema = data.collect_schema()
     require(columns or (), schema.names())
-    eager = data.collect() if hasattr(data, "collect") and columns is None else data
-    if hasattr(eager, "collect"):
-        eager = eager.select(columns).collect()
+    eager = data.lazy().select(columns or schema.names()).collect()
     converted = {}
     for name in columns or schema.names():
         series = eager.get_column(name)
@@ -69,16 +70,23 @@ def require(names: Iterable[str], available: Sequence[Hashable]) -> None:
 def unknown_column(name: str, available: Iterable[Hashable], advice: str = "") -> DataError:
     names = list(available)
     folded = {fold(str(other)): other for other in names}
-    if nearest := difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5):
+    if nearest := difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.6):
         hint = f"Did you mean {folded[nearest[0]]!r}?"
     else:
         hint = f"The columns are {listing(names, 12)}." if names else "The data have no columns."
     return DataError(f"There is no column {name!r}. {hint} {advice}".rstrip())
 
 
+def tidy(text: str) -> str:
+    """Text without stray spaces or invisible marks, and with accents stored in one way."""
+    if not text.isascii() or "\0" in text:
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
 def fold(text: str) -> str:
     """What is left of a name or label when spacing and letter case are ignored."""
-    return " ".join(text.split()).casefold()
+    return tidy(text).casefold()
 
 
 def listing(values: Sequence[object], most: int = 6) -> str:

@@ -110,8 +110,7 @@ def _select(request: _Request, data: Any, by: Variable | None = None) -> tuple[S
     variables = [*request.formula.variables, *request.extra.values()]
     variables += [variable for variable in (request.auxiliary, by) if variable is not None]
     optional = treatment if request.unknown_treatment and variables.count(treatment) == 1 else None
-    selection = select(data, variables, request.weights, request.cluster, optional)
-    selection.require_rows(MIN_ROWS)
+    selection = select(data, variables, request.weights, request.cluster, MIN_ROWS, optional)
     column, index = selection.vector(treatment), selection.index
     if optional is None or (gap := column.missing()) is None:
         t, labels = binary(column, index, request.treated, request.unknown)
@@ -262,7 +261,7 @@ def _select_columns(
     variables = _named("names", names) | coded
     if not variables:
         raise DataError("There are no numeric columns to use. Name them, or convert them.")
-    selection = select(data, [*variables.values(), *([by] if by else [])], weights, cluster)
+    selection = select(data, [*variables.values(), *([by] if by else [])], weights, cluster, 2)
     for variable in coded.values():
         codes, _ = binary(selection.vector(variable), selection.index, treated)
         selection.columns[variable] = Column(variable.name, codes)

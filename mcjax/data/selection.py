@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.coding import discrete, levels
-from mcjax.data.column import Column, column_of, count, numbers
+from mcjax.data.column import Column, column_of, count, find_stray, numbers
 from mcjax.data.formula import Variable, columns_of, named_variable
 from mcjax.data.frames import as_frame, quote, series_of
 from mcjax.data.transforms import evaluate
@@ -88,6 +88,7 @@ def select(
     variables: Sequence[Variable],
     weights: str | None,
     cluster: str | None,
+    least: int,
     may_be_missing: Variable | None = None,
 ) -> Selection:
     """Read the variables, drop incomplete and weightless rows, and compute the transforms."""
@@ -105,36 +106,54 @@ def select(
             complete = _complete(kept, masks)
             sources = {name: column.take(complete) for name, column in sources.items()}
             kept.index = kept.index[complete]
-    kept.require_rows(1)
-    undefined = {}
-    for variable in wanted:
-        if variable.expression is None:
-            kept.columns[variable] = sources[variable.name]
-            continue
-        column = kept.columns[variable] = evaluate(variable, sources, kept.index)
-        if variable == may_be_missing:
-            kept.columns[variable] = _blanked(column, [sources[n] for n in variable.columns])
-        elif (gap := column.missing()) is not None:
-            undefined[variable.name] = gap
-            warn(f"{variable.name!r} is undefined in {count(int(gap.sum()), 'row')}, now dropped.")
-    if undefined:
-        kept = kept.take(_complete(kept, undefined))
-        kept.require_rows(1)
-    if weight is not None:
+    kept.require_rows(least)
+    kept.columns = {Variable(name, (name,)): column for name, column in sources.items()}
+    if weight is not None:  # first, so that rows of zero weight do not enter a mean or a quantile
+        kept = _computed(kept, [weight], least)
         kept = _weighted(kept, kept.vector(weight))
+        kept.require_rows(least)
+    kept = _computed(kept, [v for v in wanted if v != weight], least, may_be_missing)
+    for variable in wanted:
+        stray = kept.columns[variable].stray
+        if stray and stray.rows == 1 and (variable.is_factor or variable == group):
+            warn(f"{stray.message} As it stands it is a group of its own.")
     if group is not None:
         kept.cluster = Column(group.name, levels(kept.vector(group))[0])
     return kept
 
 
+def _computed(
+    kept: Selection, variables: list[Variable], least: int, may_be_missing: Variable | None = None
+) -> Selection:
+    """The selection with these variables, less the rows at which one of them is undefined."""
+    undefined = {}
+    for variable in variables:
+        if variable in kept.columns:
+            continue
+        sources = [kept.columns[Variable(name, (name,))] for name in variable.columns]
+        if variable.expression is None:
+            kept.columns[variable] = sources[0]
+            continue
+        column = kept.columns[variable] = evaluate(variable, sources)
+        if variable == may_be_missing:
+            kept.columns[variable] = _blanked(column, sources)
+        elif (gap := column.missing()) is not None:
+            undefined[variable.name] = gap
+            rows = count(int(gap.sum()), "row")
+            warn(f"{variable.name!r} is undefined in {rows}, dropped and counted as missing.")
+    if undefined:
+        kept = kept.take(_complete(kept, undefined))
+        kept.require_rows(least)
+    return kept
+
+
 def _source(frame: pd.DataFrame, name: str) -> Column:
     column = column_of(name, series_of(frame, name))
-    if not frame.attrs:
-        return column
-    return column._replace(
-        value_labels=frame.attrs.get("value_labels", {}).get(name),
-        file_rows=frame.attrs.get("word_rows", {}).get(name),
-    )
+    if column.is_text:
+        file_rows = frame.attrs.get("word_rows", {}).get(name, {})
+        return column._replace(stray=find_stray(column, frame.index, file_rows))
+    labels = frame.attrs.get("value_labels", {}).get(name)
+    return column._replace(value_labels=labels) if labels and column.labels is None else column
 
 
 def _complete(selection: Selection, gaps: dict[str, np.ndarray]) -> np.ndarray:

@@ -1,0 +1,161 @@
+"""Reads data files as people save them. Each format's library is imported when it is needed."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mcjax.data.column import number
+from mcjax.data.files import typed
+from mcjax.data.files.options import Options
+from mcjax.data.formula import required_columns
+from mcjax.data.frames import fold
+from mcjax.errors import DataError, McjaxWarning
+
+__all__ = ["read", "required_columns"]
+
+_COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+# What a file starts with counts for more than its name, which is often wrong.
+_SIGNATURES = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
+    rb"PAR1\x15": "Parquet",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
+    rb"\$FL[23]": "SPSS",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
+    rb"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]|A\n[23]\n\d{6}\n": "R data",
+}
+_SUFFIXES = {
+    ".xlsx": "Excel",
+    ".parquet": "Parquet",
+    ".dta": "Stata",
+    ".sav": "SPSS",
+    ".por": "SPSS portable",
+    ".sas7bdat": "SAS",
+    ".xpt": "SAS transport",
+    ".rds": "R data",
+    ".rda": "R data",
+    ".rdata": "R data",
+}
+_PYREADSTAT = {
+    "Stata": "read_dta",
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    columns: Iterable[str] | None = None,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    missing: Any = (),
+) -> pd.DataFrame:
+    """A CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet file as a DataFrame.
+
+    columns: the only ones to read. They are matched ignoring case and spacing, and keep the
+        spelling given here.
+    sheet: a workbook's sheet or an .RData file's data frame, by name or by position from 1.
+    encoding, delimiter, decimal, header_row (from 1): needed only where the file is ambiguous.
+    missing: further values that mean missing, such as [-99, "refused"], or a dict of such
+        lists by column.
+
+    Numbers with value labels stay numbers, and the labels are in `attrs["value_labels"]`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"`path` must be the path of a file, not a {type(path).__name__}.")
+    file = Path(os.path.expanduser(path))
+    if columns is not None:
+        columns = [columns] if isinstance(columns, str) else list(dict.fromkeys(map(str, columns)))
+    settings = (sheet, encoding, delimiter, decimal, header_row, missing)
+    options = Options(repr(os.fspath(path)), columns, *settings)
+    try:
+        frame = _read(file, options)
+    except FileNotFoundError:
+        raise DataError(f"There is no file {options.file}. Check its name and folder.") from None
+    except OSError as error:
+        raise DataError(f"{options.file} cannot be opened: {error.strerror}.") from None
+    _apply_missing(frame, options)
+    return frame
+
+
+def _read(file: Path, options: Options) -> pd.DataFrame:
+    with file.open("rb") as handle:
+        start = handle.read(64)
+        packer = next((x for mark, x in _COMPRESSED.items() if re.match(mark, start)), None)
+        kind = None if packer else _kind(start, file)
+        raw = start + handle.read() if kind is None else b""
+    if not start:
+        raise DataError(f"{options.file} is empty. Export the data again.")
+    try:
+        if packer is not None:
+            raw = packer.decompress(raw)
+            kind = _kind(raw[:64], file)
+            if kind is not None:
+                with tempfile.TemporaryDirectory() as folder:
+                    (unpacked := Path(folder, file.name)).write_bytes(raw)
+                    return _read_binary(unpacked, kind, options)
+        elif kind is not None:
+            return _read_binary(file, kind, options)
+    except (DataError, McjaxWarning, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        advice = "Unpack it if it is a zip archive. Otherwise it" if start[:2] == b"PK" else "It"
+        raise DataError(
+            f"{options.file} cannot be read as {kind or 'a compressed file'} ({error}). {advice} "
+            "may be damaged, cut short or protected by a password: save it again."
+        ) from error
+    if re.match(rb"\W*<(\?xml|!doctype|html|table)", raw[:64], re.I) or file.suffix == ".json":
+        raise DataError(f"{options.file} is HTML, XML or JSON. Save its table as CSV or .xlsx.")
+    from mcjax.data.files.delimited import read_delimited
+
+    return read_delimited(raw, options)
+
+
+def _kind(start: bytes, file: Path) -> str | None:
+    """The binary format, or None for text."""
+    kinds = (kind for mark, kind in _SIGNATURES.items() if re.match(mark, start))
+    return next(kinds, _SUFFIXES.get(file.suffix.lower()))
+
+
+def _read_binary(file: Path, kind: str, options: Options) -> pd.DataFrame:
+    if kind == "Excel":
+        from mcjax.data.files.excel import read_excel
+
+        return read_excel(file, options)
+    if kind in _PYREADSTAT:
+        return typed.read_statistical(file, options, _PYREADSTAT[kind])
+    return (typed.read_parquet if kind == "Parquet" else typed.read_r)(file, options)
+
+
+def _apply_missing(frame: pd.DataFrame, options: Options) -> None:
+    """Blank the declared values, whether they are given as numbers, text or value labels."""
+    for name in frame:
+        if not (declared := options.missing_in(name)):
+            continue
+        words = {fold(str(value)) for value in declared}
+        codes = {number(value) for value in declared} - {None}
+        labels = frame.attrs.get("value_labels", {}).get(name, {})
+        codes |= {code for code, label in labels.items() if fold(label) in words}
+        series = frame[name]
+        if series.dtype.kind in "iuf":
+            absent = series.isin(codes)
+        else:
+            texts = series.astype(str)
+            found = map(str, texts.unique())
+            absent = texts.isin([x for x in found if fold(x) in words or number(x) in codes])
+        if absent.any():
+            frame[name] = series.mask(absent)
