@@ -65,7 +65,7 @@ def summarise(cells: CellMoments, variance: bool = False) -> Summary:
     row = cells.rows
 
     def given_z(values: Array) -> Array:
-        return cells.mean(indicators(row.z, cells.n_z) * values[:, None]) / _shares(cells)
+        return cells.mean(indicators(row.z, cells.n_z) * values[:, None]) / instrument_shares(cells)
 
     mean = given_z(row.y)
     y = row.y - jnp.asarray(mean)[row.z]
@@ -90,19 +90,16 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
     """
     check_model(cells, case, degree(case))
     observed = summarise(cells, case == "homoskedastic")
-    shares = _shares(cells)
+    shares = instrument_shares(cells)
     centre = shares @ observed.mean
 
-    def basis(mean: Array) -> Array:
-        u = mean - centre
-        return jnp.stack([jnp.ones_like(u), u, u * u], axis=1)
-
     def restricted(parabola: _Parabola, row: Row) -> Array:
-        covariance, line = basis(parabola.mean) @ parabola.coefficients, parabola.variance_line
+        covariance = _basis(parabola.mean - centre) @ parabola.coefficients
+        line = parabola.variance_line
         variance = None if line is None else line[0] + line[1] * covariance
         return moments(Summary(parabola.mean, covariance, parabola.take_up, variance), row)
 
-    coefficients = _regress(observed.covariance, basis(observed.mean), shares)
+    coefficients = _regress(observed.covariance, _basis(observed.mean - centre), shares)
     start = _Parabola(coefficients, observed.mean, observed.take_up)
     if observed.variance is not None:
         regressors = jnp.stack([jnp.ones_like(shares), observed.covariance], axis=1)
@@ -140,8 +137,24 @@ def regularised(covariance: Array, n_z: int) -> Array:
     return covariance + jnp.diag(jnp.repeat(floor, n_z))
 
 
-def _shares(cells: CellMoments) -> Array:
+def instrument_shares(cells: CellMoments) -> Array:
     return cells.powers[..., 0].sum(axis=(1, 2))
+
+
+def rough_size(summary: Summary, shares: Array) -> Array:
+    """|β| from a least-squares parabola, which is the estimate itself for three values of z."""
+    basis = _basis(summary.mean - shares @ summary.mean)
+    return _root_distance(_regress(summary.covariance, basis, shares))
+
+
+def _basis(u: Array) -> Array:
+    return jnp.stack([jnp.ones_like(u), u, u * u], axis=1)
+
+
+def _root_distance(coefficients: Array) -> Array:
+    """|β| by equations 36 and 37; NaN where there is no root."""
+    level, slope, bend = coefficients
+    return jnp.sqrt(slope**2 - 4 * level * bend) / jnp.abs(bend)
 
 
 def _regress(values: Array, regressors: Array, shares: Array) -> Array:
@@ -176,9 +189,9 @@ def _fit_overidentified(
 
 
 def _read_off(parabola: _Parabola, centre: Array, first_stage: Array, case: str) -> Params:
-    """Equations 36 and 37 for β, and 39 or 51 for ᾱ."""
-    level, slope, bend = parabola.coefficients
-    size = jnp.sqrt(slope**2 - 4 * level * bend) / jnp.abs(bend)
+    """β is signed by the first stage, or else by s = 1 − ᾱ > 0 in equation 39 or 51."""
+    _, slope, bend = parabola.coefficients
+    size = _root_distance(parabola.coefficients)
     s_over_beta = -bend
     if case == "homoskedastic":
         s_over_beta = -2 * bend / (1 - bend * parabola.variance_line[1])

@@ -1,0 +1,125 @@
+"""Minimum resampling (Bugni, Canay and Shi 2017): test one parameter of a partially identified model.
+
+The model has moment equalities and inequalities (mean ≥ 0) in β and a vector of nuisance
+parameters. The statistic is MMM, minimised over the nuisance parameters.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mcjax.engine.arrays import Array
+from mcjax.engine.gms import selected
+from mcjax.engine.least_squares import box, search
+from mcjax.engine.s_test import ACCURACY, Inversion, Problem, profile
+
+STEPS = 6  # of the search in each draw; stopping early can only raise the critical value
+BATCH = 250  # draws searched at once
+HALVINGS = 5  # of a grid step, at each end of the set
+MOST_ENDS = 6  # that are fully refined; any further end is left too far out
+
+
+class Model(NamedTuple):
+    """`moments(beta, nuisance)` gives the sample means, equalities first, and their loadings.
+
+    The sampling error of the means is distributed as `loadings @ standard normals`, with the same
+    normals at every parameter value. For `Rows`, `errors(values).T` are such loadings.
+    """
+
+    moments: Callable[[Array, Array], tuple[Array, Array]]
+    equalities: int
+    starts: Callable[[Array], Array]  # beta -> (starts, nuisance parameters)
+    lower: Array
+    upper: Array
+    n: Array  # independent units
+
+
+class SubvectorTest(NamedTuple):
+    statistic: Array
+    pvalue: Array  # 1 where the search failed, which proves nothing
+    converged: Array
+
+
+def minimum_resampling(model: Model, beta: Array, normals: Array) -> SubvectorTest:
+    """Test one β. `normals` has a row for each column of the loadings, and a column a draw."""
+    kappa = jnp.sqrt(jnp.log(model.n))
+
+    def standardised(nuisance: Array) -> tuple[Array, Array]:
+        means, loadings = model.moments(beta, nuisance)
+        per_error = jax.lax.rsqrt(jnp.sum(loadings**2, axis=1))
+        return means * per_error, loadings * per_error[:, None]
+
+    def violations(ratios: Array) -> Array:
+        return jnp.where(jnp.arange(len(ratios)) < model.equalities, ratios, jnp.minimum(ratios, 0))
+
+    problem = Problem(
+        lambda _, x: violations(standardised(x)[0]), model.starts, model.lower, model.upper
+    )
+    statistic, nuisance, converged = profile(problem, beta)
+    normals = jnp.asarray(normals, nuisance.dtype).T
+
+    ratios, loadings = standardised(nuisance)
+    kept = (jnp.arange(len(ratios)) < model.equalities) | selected(ratios, model.n)
+    discard = jnp.sum((kept * jax.vmap(violations)(normals @ loadings.T)) ** 2, axis=1)
+
+    def penalise(draw: Array) -> Array:
+        def residuals(x: Array) -> Array:
+            ratios, loadings = standardised(x)
+            return violations(jnp.sum(loadings * draw, axis=1) + ratios / kappa.astype(x.dtype))
+
+        return search(residuals, *box(nuisance, model.lower, model.upper), STEPS).cost
+
+    # The smaller of the two must reach the statistic, so only the draws whose `discard` does
+    # need the search. They are sorted to the front, and searched a batch at a time.
+    beyond = discard >= statistic
+    size = min(BATCH, len(normals))
+    queue = jnp.pad(normals[jnp.argsort(~beyond)], ((0, -len(normals) % size), (0, 0)))
+    tested = converged & (statistic > 10 * ACCURACY)
+    waiting = jnp.where(tested, beyond.sum(), 0)
+
+    def add_batch(batch: Array, count: Array) -> Array:
+        costs = jax.vmap(penalise)(jax.lax.dynamic_slice_in_dim(queue, batch * size, size))
+        return count + jnp.sum((costs >= statistic) & (batch * size + jnp.arange(size) < waiting))
+
+    count = jax.lax.fori_loop(0, -(-waiting // size), add_batch, 0 * waiting)
+    pvalue = jnp.where(tested, count.astype(statistic.dtype) / len(normals), 1)
+    return SubvectorTest(statistic, pvalue, converged)
+
+
+def confidence_curve(
+    model: Model, normals: Array, level: Array, center: Array, scale: Array, grid: int = 100
+) -> tuple[Inversion, Array]:
+    """Invert the test along the whole line; also return the p-value of each β tested.
+
+    Half of the grid lies within `scale` of `center`, and its ends stand for ±∞. The same draws
+    serve every β, and each end of the set is then bisected.
+    """
+    dtype, size = jnp.result_type(scale), grid + MOST_ENDS * HALVINGS
+    reach = jnp.pi / 2 - jnp.finfo(dtype).eps ** (1 / 3)
+    step = 2 * reach / (grid - 1)
+    slots = jnp.arange(size)
+
+    def advance(state: tuple) -> tuple:
+        angles, tests, count, angle, _ = state
+        test = minimum_resampling(model, center + scale * jnp.tan(angle), normals)
+        # The unused slots repeat the newest point.
+        angles, tests = jax.tree.map(
+            lambda old, new: jnp.where(slots >= count, new, old), (angles, tests), (angle, test)
+        )
+        order = jnp.argsort(angles)
+        is_end = jnp.diff(tests.pvalue[order] >= 1 - level)
+        gaps = jnp.where(is_end, jnp.diff(angles[order]), 0)
+        on_grid = count + 1 < grid
+        middle = angles[order][jnp.argmax(gaps)] + gaps.max() / 2
+        wanted = on_grid | (gaps.max() > 1.5 * step / 2**HALVINGS)
+        following = jnp.where(on_grid, (count + 1).astype(dtype) * step - reach, middle)
+        return angles, tests, count + 1, following, wanted & (count + 1 < size)
+
+    blank = jnp.zeros(size, dtype)
+    first = (blank, SubvectorTest(blank, blank, blank > 0), 0, jnp.asarray(-reach, dtype), True)
+    angles, tests, *_ = jax.lax.while_loop(lambda state: state[-1], advance, first)
+    angles, tests = jax.tree.map(lambda column: column[jnp.argsort(angles)], (angles, tests))
+    beta, kept = center + scale * jnp.tan(angles), tests.pvalue >= 1 - level
+    return Inversion(beta, tests.statistic, kept, ~tests.converged), tests.pvalue
