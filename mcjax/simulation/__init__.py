@@ -1,0 +1,12 @@
+"""Monte Carlo studies: designs, a resumable runner, and the published tables."""
+
+from mcjax.models.cells import Row
+from mcjax.simulation import designs
+from mcjax.simulation.outcome import Outcome
+from mcjax.simulation.replication import replicate
+from mcjax.simulation.result import StudyResult
+from mcjax.simulation.runner import run
+from mcjax.simulation.study import Study
+from mcjax.simulation.study_file import load_study
+
+__all__ = ["Outcome", "Row", "Study", "StudyResult", "designs", "load_study", "replicate", "run"]

@@ -1,0 +1,165 @@
+"""The compiled program that draws and estimates a chunk of replications on the local devices."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from mcjax.engine.arrays import Array, PyTree
+from mcjax.errors import DataError
+from mcjax.simulation.outcome import record
+from mcjax.simulation.sample import SharedSample
+from mcjax.simulation.study import Cell, Study, cell_identity, is_traced
+
+Column = tuple[str, str, str]  # estimator, term, field
+Values = dict[Column, Array]
+
+
+class Program(NamedTuple):
+    """All that fixes the compiled code of a study's chunk."""
+
+    static: tuple[tuple[str, Any], ...]  # n, texts and booleans
+    traced: tuple[str, ...]  # the names of the other parameters
+    labels: tuple[str, ...]  # the estimators to apply
+
+    @classmethod
+    def of(cls, cell: Cell, labels: tuple[str, ...]) -> "Program":
+        traced = tuple(sorted(name for name in cell if is_traced(name, cell[name])))
+        return cls(tuple(sorted(i for i in cell.items() if i[0] not in traced)), traced, labels)
+
+
+class Inputs(NamedTuple):
+    """Of one replication, or stacked for many."""
+
+    identity: Array  # the cell's two words
+    number: Array
+    parameters: Array  # in the order of `Program.traced`
+
+
+def inputs(study: Study, program: Program, index: np.ndarray) -> Inputs:
+    """`index` counts through the study: cell × reps + the replication's number."""
+    position, number = np.divmod(index, study.reps)
+    positions, inverse = np.unique(position, return_inverse=True)
+    cells = [study.cells[position] for position in positions]
+    identities = np.array([cell_identity(cell) for cell in cells], np.uint32)
+    parameters = np.array([[cell[name] for name in program.traced] for cell in cells], float)
+    return Inputs(identities[inverse], number.astype(np.int32), parameters[inverse])
+
+
+@contextmanager
+def fixed_settings() -> Iterator[None]:
+    """Float64, and one stream of random bits whatever the caller's JAX settings."""
+    with jax.enable_x64(True), jax.threefry_partitionable(True):
+        yield
+
+
+def keys(seed: int, one: Inputs) -> Array:
+    """For the design and for the estimators. They depend on the seed, the cell and the number."""
+    key = jax.random.key(seed, impl="threefry2x32")
+    for word in (one.identity[0], one.identity[1], one.number):
+        key = jax.random.fold_in(key, word)
+    return jax.random.split(key)
+
+
+def draw(study: Study, program: Program, one: Inputs) -> tuple[PyTree, Mapping[str, Array]]:
+    parameters = dict(zip(program.traced, one.parameters, strict=True))
+    drawn = study.design(keys(study.seed, one)[0], **dict(program.static), **parameters)
+    if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], dict)):
+        raise DataError("The design must return (sample, truth), with truth such as {'beta': 1}.")
+    return drawn
+
+
+def estimate(
+    study: Study, label: str, sample: SharedSample, truth: Mapping[str, Array], key: Array
+) -> Values:
+    estimator = study.estimators[label]
+    wanted = inspect.signature(estimator.function).parameters
+    offered = {"truth": truth, "key": key, "level": estimator.level}
+    supplied = {name: value for name, value in offered.items() if name in wanted}
+    first = sample if estimator.built_in else sample.raw
+    try:
+        reported = estimator.function(first, **supplied, **estimator.options)
+    except DataError as error:
+        raise DataError(f"estimators.{label}: {error}") from error
+    return record(label, reported, truth, estimator.level)
+
+
+def _replicate(study: Study, program: Program, one: Inputs) -> Values:
+    drawing = jax.jit(partial(draw, study, program))
+    blank = jax.tree.map(jnp.zeros_like, drawing.eval_shape(one))
+    # XLA would redo the draws inside every fusion that reads them. Accelerators respect the
+    # barrier; the CPU backend drops it, but does not fuse across a branch (which is always taken).
+    drawn = jax.lax.cond(one.number >= 0, drawing, lambda _: blank, one)
+    raw, truth = jax.lax.optimization_barrier(drawn)
+    sample, key = SharedSample(raw, study.instrument_values), keys(study.seed, one)[1]
+    values: Values = {}
+    for label in program.labels:
+        values |= estimate(study, label, sample, truth, key)
+    return values
+
+
+def chunk_function(study: Study, program: Program, batch_size: int) -> Callable[[Inputs], Values]:
+    """A pure function of stacked inputs, with `batch_size` replications in flight at once."""
+    # One at a time needs no `vmap`, under which every loop runs as long as the batch's longest.
+    batch = batch_size if batch_size > 1 else None
+    return lambda many: jax.lax.map(partial(_replicate, study, program), many, batch_size=batch)
+
+
+class Kernel:
+    """`chunk_function` for up to `size` replications, sharded over all local devices."""
+
+    def __init__(
+        self, study: Study, program: Program, size: int, memory: int, batch_size: int | None
+    ) -> None:
+        self.study, self.program = study, program
+        devices = jax.local_devices()
+        self.mesh = Mesh(np.array(devices), ("replications",))
+        share = -(-size // len(devices))
+        needed = self._compile(share, min(batch_size or 1, share))
+        if batch_size is None and devices[0].platform != "cpu":
+            batch = min(share, memory // needed)
+            while batch > 1 and (needed := self._compile(share, batch)) > memory:
+                batch //= 2
+            if batch == 1:
+                needed = self._compile(share, 1)
+        if needed > memory:
+            raise DataError(
+                f"A chunk at n={dict(program.static)['n']:,} needs {needed / 1e6:,.1f} MB on each "
+                f"device, above the budget of {memory / 1e6:,.1f} MB. Raise memory_mb "
+                "(--memory-mb), or lower batch_size or chunk_size."
+            )
+
+    def _compile(self, share: int, batch: int) -> int:
+        """Compile for `share` replications a device; return the bytes that a device needs."""
+        batches = -(-share // batch)
+        batch = -(-share // batches)  # equal batches, so that no remainder is compiled apart
+        self.size = batch * batches * self.mesh.size
+        split = PartitionSpec("replications")
+        sharded = jax.shard_map(
+            chunk_function(self.study, self.program, batch),
+            mesh=self.mesh,
+            in_specs=split,
+            out_specs=split,
+            check_vma=False,
+        )
+        example = Inputs(
+            jax.ShapeDtypeStruct((self.size, 2), np.uint32),
+            jax.ShapeDtypeStruct((self.size,), np.int32),
+            jax.ShapeDtypeStruct((self.size, len(self.program.traced)), np.float64),
+        )
+        with fixed_settings():
+            self.compiled = jax.jit(sharded).lower(example).compile()
+        usage: Any = self.compiled.memory_analysis()
+        return usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
+
+    def __call__(self, index: np.ndarray) -> Values:
+        padded = np.resize(index, self.size)
+        with fixed_settings():
+            values = jax.device_get(self.compiled(inputs(self.study, self.program, padded)))
+        return {column: value[: len(index)] for column, value in values.items()}
