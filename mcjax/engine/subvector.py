@@ -1,4 +1,4 @@
-"""Minimum resampling (Bugni, Canay and Shi 2017): test one parameter of a partially identified model.
+"""Minimum resampling (Bugni, Canay and Shi 2017): test one parameter of a set-identified model.
 
 The model has moment equalities and inequalities (mean ≥ 0) in β and a vector of nuisance
 parameters. The statistic is MMM, minimised over the nuisance parameters.

@@ -21,7 +21,7 @@ from mcjax.models.varying_rates_sign import SignedSet, joint_pvalue, signed_set,
 
 
 def ratio_inequalities(bounds: Array, true: Array, covariance: Array) -> Array:
-    """Equations 16 and 17 for every ordered pair, multiplied out: positive where `covariance` is."""
+    """Equations 16 and 17 for each ordered pair, multiplied out. They share `covariance`'s sign."""
     j, k = np.nonzero(~np.eye(len(true), dtype=bool))
     variance = true * (1 - true)
     return covariance[j] * variance[k] - bounds[j, k] * covariance[k] * variance[j]

@@ -1,0 +1,119 @@
+"""What the methods for varying rates need of the data and of `ratio_bounds`."""
+
+from collections.abc import Mapping
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.sample import Sample
+from mcjax.errors import DataError, warn
+from mcjax.estimators.prepare import Prepared
+from mcjax.estimators.reporting import chi_square_test
+from mcjax.models.linear import LinearFit
+
+MAX_BOUNDED_VALUES = 10  # of the instrument, under ratio bounds: each pair adds two inequalities
+LEAST_CLUSTERS = 3  # at each instrument value, for the covariance of its two moments
+
+
+def check_instrument(sample: Sample) -> None:
+    if sample.n_z < 3:
+        raise DataError(
+            f"Too few instrument values: {sample.names.instrument!r} has {sample.n_z}, and rates "
+            "that vary with it need at least three. Use a finer instrument, or a method for fixed "
+            "rates such as robust_ci."
+        )
+
+
+def check_clusters(sample: Sample) -> None:
+    """With too few clusters the moments' covariance is singular, and a test rejects everything."""
+    if sample.cluster is None or sample.n_clusters is None:
+        return
+    present = np.zeros((sample.n_clusters, sample.n_z), dtype=bool)
+    present[sample.cluster, sample.z] = True
+    fewest = present.sum(axis=0).min()
+    if sample.n_clusters <= 2 * sample.n_z or fewest < LEAST_CLUSTERS:
+        names = sample.names
+        raise DataError(
+            f"Too few clusters: {names.cluster!r} has {sample.n_clusters}, and {fewest} at one value "
+            f"of {names.instrument!r}. This set needs more than {2 * sample.n_z}, and "
+            f"{LEAST_CLUSTERS} at each value. Use finer clusters, or merge instrument values."
+        )
+
+
+def bound_matrix(bounds: Any, sample: Sample) -> np.ndarray:
+    """`ratio_bounds` as a matrix in the order of the instrument's codes, with a unit diagonal."""
+    labels, name, size = list(sample.names.instrument_values), sample.names.instrument, sample.n_z
+    if size > MAX_BOUNDED_VALUES:
+        raise DataError(
+            f"The instrument {name!r} has {size} values, and ratio_bounds allows at most "
+            f"{MAX_BOUNDED_VALUES}. Merge some of them."
+        )
+    if isinstance(bounds, pd.DataFrame):
+        bounds = bounds.stack().to_dict()
+    if isinstance(bounds, Mapping):
+        if missing := [pair for pair in permutations(labels, 2) if pair not in bounds]:
+            raise DataError(
+                f"ratio_bounds has no bound for the pair {missing[0]!r} of values of {name!r}. "
+                "Give one for every ordered pair; 0 leaves a ratio free."
+            )
+        bounds = [[1.0 if j == k else bounds[j, k] for k in labels] for j in labels]
+    matrix = _numbers(bounds)
+    if matrix is None or matrix.shape not in ((), (size, size)):
+        raise DataError(
+            f"ratio_bounds must be a number such as 0.95, a {size} × {size} matrix for the values "
+            f"{labels} of {name!r}, or a mapping from their pairs to numbers."
+        )
+    matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
+    if not (np.isfinite(matrix) & (matrix >= 0)).all():
+        raise DataError("ratio_bounds must be finite and not negative, such as 0.95.")
+    implied = matrix
+    for k in range(size):  # R_jl = R_jk·R_kl, so bounds multiply along any chain
+        implied = np.maximum(implied, np.outer(implied[:, k], implied[k]))
+    if np.diagonal(implied).max() > 1 + 1e-9:
+        raise DataError(
+            "No rates can meet these ratio_bounds. They are lower bounds on R_jk and on its "
+            "inverse R_kj, so around any cycle of instrument values their product must be at most "
+            "1. For a ratio between 0.95 and 1/0.95, give 0.95."
+        )
+    return matrix
+
+
+def _numbers(value: Any) -> np.ndarray | None:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # ragged
+        return None
+    return array.astype(float) if array.dtype.kind in "iuf" else None
+
+
+def control_notes(prepared: Prepared) -> list[str]:
+    """When 2SLS removes the controls correctly, and a warning where the data say that it may not."""
+    sample = prepared.sample
+    if sample.controls is None:
+        return []
+    notes = [
+        "With rates that vary, 2SLS removes the controls correctly only if, given the instrument, "
+        "they do not move the true treatment. Otherwise use by= for them."
+    ]
+    if sample.n_clusters is not None and sample.n_clusters < sample.n_z:
+        return notes
+    test = chi_square_test(_hansen_statistic(prepared.linear), sample.n_z - 2)
+    if test.pvalue < 0.01:
+        name = sample.names.instrument
+        notes.append(
+            f"Across the values of {name!r}, the mean outcome is not linear in reported take-up "
+            f"(Hansen's test of the 2SLS fit: p = {test.pvalue:.2g}). Controls that are correlated "
+            f"with {name!r} then bias the result: use by= for them."
+        )
+        warn(notes[-1])
+    return notes
+
+
+def _hansen_statistic(linear: LinearFit) -> float:
+    """How far the reduced form is from a multiple of the first stage."""
+    contrast = np.kron([1, -linear.iv], np.eye(len(linear.first_stage)))
+    both = np.stack([linear.reduced_form, linear.first_stage], axis=1)
+    products = both.T @ np.linalg.solve(contrast @ linear.covariance @ contrast.T, both)
+    return max(products[0, 0] - products[0, 1] ** 2 / products[1, 1], 0.0)
