@@ -5,10 +5,12 @@ nuisance vector, and the critical value that its degrees of freedom call for.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.gmm import whitener
@@ -16,7 +18,7 @@ from mcjax.engine.least_squares import box, search
 from mcjax.engine.observations import MomentFunction, Observations, evaluate
 
 REFINEMENTS = 60  # searches after the grid; if they run out, the set is left too wide
-ACCURACY = 1e-5  # of a minimised statistic
+ACCURACY = 1e-4  # of a minimised statistic
 
 
 class Problem(NamedTuple):
@@ -142,61 +144,88 @@ def invert(
     its ends stand for ±∞. An end of the set is refined until √S differs by less than `tolerance`
     across it. Dips of the curve are followed down, in case a piece lies between two grid points.
     """
-    nuisance = problem.starts(center)[0]
-    dtype, size = nuisance.dtype, grid + REFINEMENTS
-    slots = jnp.arange(size)
-    reach = jnp.pi / 2 - jnp.finfo(dtype).eps ** (1 / 3)
-    angle = reach * (2 * jnp.minimum(slots, grid - 1).astype(dtype) / (grid - 1) - 1)
-    unknown = Profile(
-        jnp.full(size, jnp.inf, dtype), jnp.tile(nuisance, (size, 1)), jnp.zeros(size, bool)
-    )
+    guess = jnp.asarray(problem.starts(center)[0])
+    test = partial(profile, problem)
+    return invert_profile(test, guess, critical, center, scale, grid=grid, tolerance=tolerance)
+
+
+def invert_profile(
+    test: Callable[[Array, Array], Profile],
+    guess: Array,
+    critical: Array,
+    center: Array,
+    scale: Array,
+    *,
+    grid: int = 41,
+    tolerance: float = 1e-3,
+) -> Inversion:
+    """`invert` for any `test(beta, guess)`.
+
+    Given NumPy arrays the loop runs on the host, so that only `test` needs compiling.
+    """
+    xp, dtype, size = namespace(guess), guess.dtype, grid + REFINEMENTS
+    reach = np.pi / 2 - np.finfo(dtype).eps ** (1 / 3)
+    angle = np.pad(np.linspace(-reach, reach, grid, dtype=dtype), (0, REFINEMENTS), mode="edge")
+    unknown = Profile(np.full(size, np.inf, dtype), xp.tile(guess, (size, 1)), np.zeros(size, bool))
 
     def step(state: tuple[_Curve, _Move, Array]) -> tuple[_Curve, _Move, Array]:
         curve, move, count = state
-        guess = curve.found.nuisance[move.neighbour]
-        found = profile(problem, center + scale * jnp.tan(move.angle), guess)
+        found = test(center + scale * xp.tan(move.angle), curve.found.nuisance[move.neighbour])
         curve = _record(curve, move, found)
         return curve, _next_move(curve, critical, tolerance), count + 1
 
-    curve = _Curve(angle, unknown, jnp.zeros(size, jnp.int32))
-    first = _Move(jnp.int32(0), jnp.int32(0), angle[0], jnp.asarray(False), jnp.asarray(True))
-    curve, _, _ = jax.lax.while_loop(
-        lambda state: state[1].wanted & (state[2] < size), step, (curve, first, jnp.int32(0))
+    def unfinished(state: tuple[_Curve, _Move, Array]) -> Array:
+        return state[1].wanted & (state[2] < size)
+
+    first = _Move(np.int32(0), np.int32(0), angle[0], np.False_, np.True_)
+    state: tuple[_Curve, _Move, Array] = (
+        _Curve(angle, unknown, np.zeros(size, np.int32)),
+        first,
+        0,
     )
-    kept = ~curve.found.rejects(critical)
-    failed = kept & ~(curve.found.statistic <= critical)
-    return Inversion(center + scale * jnp.tan(curve.angle), curve.found.statistic, kept, failed)
+    if xp is np:
+        with np.errstate(divide="ignore", invalid="ignore"):  # untested points are infinite
+            while unfinished(state):
+                state = step(state)
+    else:
+        state = jax.lax.while_loop(unfinished, step, state)
+    angle, found, _ = state[0]
+    kept = ~found.rejects(critical)
+    failed = kept & ~(found.statistic <= critical)
+    return Inversion(center + scale * xp.tan(angle), found.statistic, kept, failed)
 
 
 def _next_move(curve: _Curve, critical: Array, tolerance: float) -> _Move:
     """Finish the grid; then retry the rejection just left of a piece; then split the widest gap."""
+    xp = namespace(curve)
     kept = ~curve.found.rejects(critical)
-    excess = jnp.sqrt(curve.found.statistic) - jnp.sqrt(critical)
-    width, rise = jnp.diff(curve.angle), jnp.diff(excess)
-    is_gap = width > jnp.finfo(width.dtype).eps ** 0.5
+    excess = xp.sqrt(curve.found.statistic) - xp.sqrt(critical)
+    width, rise = xp.diff(curve.angle), xp.diff(excess)
+    is_gap = width > xp.finfo(width.dtype).eps ** 0.5
     edge = kept[:-1] != kept[1:]
 
     # A rejected local minimum may hide a piece, if a fall twice the steepest seen would reach it.
-    slope = jnp.pad(jnp.where(is_gap, rise / width, 0), 1)
+    flat = xp.zeros_like(width[:1])
+    slope = xp.concatenate([flat, xp.where(is_gap, rise / width, 0), flat])
     is_dip = ~kept & (slope[:-1] <= 0) & (slope[1:] >= 0)
-    steepest = jnp.maximum(jnp.abs(slope[:-1]), jnp.abs(slope[1:]))
-    needed = jnp.where(is_dip, excess / (2 * steepest), jnp.inf)
+    steepest = xp.maximum(xp.abs(slope[:-1]), xp.abs(slope[1:]))
+    needed = xp.where(is_dip, excess / (2 * steepest), xp.inf)
     dip = (width > needed[:-1]) | (width > needed[1:])
 
-    is_open = is_gap & (dip | (edge & ~(jnp.abs(rise) < tolerance)))
+    is_open = is_gap & (dip | (edge & ~(xp.abs(rise) < tolerance)))
     # The grid is swept from the left, so only a left end has not yet had a start from inside.
     retry = edge & kept[1:] & (curve.searches[:-1] == 1)
     fresh = curve.searches[:-1] == 0
-    priority = jnp.where(fresh, 8, jnp.where(retry, 4, jnp.where(is_open, width, 0)))
-    k = jnp.argmax(priority).astype(jnp.int32)
+    priority = xp.where(fresh, 8, xp.where(retry, 4, xp.where(is_open, width, 0)))
+    k = xp.argmax(priority).astype(np.int32)
 
     crossing = -excess[k] / rise[k]
-    fraction = jnp.where((crossing >= 0) & (crossing <= 1), jnp.clip(crossing, 0.1, 0.9), 0.5)
+    fraction = xp.where((crossing >= 0) & (crossing <= 1), xp.clip(crossing, 0.1, 0.9), 0.5)
     is_new = ~(fresh[k] | retry[k])
     inner = k + (excess[k + 1] < excess[k])
     return _Move(
         slot=k + is_new,
-        neighbour=jnp.where(fresh[k], jnp.maximum(k - 1, 0), jnp.where(is_new, inner, k + 1)),
+        neighbour=xp.where(fresh[k], xp.maximum(k - 1, 0), xp.where(is_new, inner, k + 1)),
         angle=curve.angle[k] + is_new * fraction * width[k],
         is_new=is_new,
         wanted=priority[k] > 0,
@@ -205,17 +234,18 @@ def _next_move(curve: _Curve, critical: Array, tolerance: float) -> _Move:
 
 def _record(curve: _Curve, move: _Move, found: Profile) -> _Curve:
     """Insert a new point, or update every copy of an old one whose statistic has fallen."""
-    slots = jnp.arange(len(curve.angle))
+    xp = namespace(curve)
+    slots = xp.arange(len(curve.angle))
     source = slots - (move.is_new & (slots > move.slot))
     curve = jax.tree.map(lambda column: column[source], curve)
-    here = jnp.where(move.is_new, slots == move.slot, curve.angle == move.angle)
+    here = xp.where(move.is_new, slots == move.slot, curve.angle == move.angle)
     better = here & (move.is_new | (found.statistic < curve.found.statistic * (1 - 1e-3)))
     return _Curve(
-        jnp.where(here, move.angle, curve.angle),
+        xp.where(here, move.angle, curve.angle),
         Profile(
-            jnp.where(better, found.statistic, curve.found.statistic),
-            jnp.where(better[:, None], found.nuisance, curve.found.nuisance),
-            jnp.where(better, found.converged, curve.found.converged),
+            xp.where(better, found.statistic, curve.found.statistic),
+            xp.where(better[:, None], found.nuisance, curve.found.nuisance),
+            xp.where(better, found.converged, curve.found.converged),
         ),
-        jnp.where(here, jnp.where(move.is_new, 2, curve.searches + 1), curve.searches),
+        xp.where(here, xp.where(move.is_new, 2, curve.searches + 1), curve.searches),
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcjax.data.sample import Sample
-from mcjax.engine.s_test import critical_value
+from mcjax.engine.s_test import critical_value, invert_profile
 from mcjax.engine.sandwich import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
@@ -20,14 +20,20 @@ from mcjax.estimators.s_set import to_confidence_set
 from mcjax.limits import MAX_GRID, check_choice, check_count, check_level
 from mcjax.models import late_set
 from mcjax.models.late import estimate
-from mcjax.models.late_structure import RATES, overidentification, solve_rates, whiten
+from mcjax.models.late_structure import (
+    RATES,
+    admissible_box,
+    overidentification,
+    solve_rates,
+    whiten,
+)
 from mcjax.models.late_summary import Summary, relevance, summarise
 from mcjax.results.estimate import ConfidenceSet, Diagnostic, Estimate
 
 GRID = 41
 
 _estimate = compiled(estimate)
-_invert = compiled(late_set.invert)
+_profile = compiled(late_set.profile)
 
 
 def late(
@@ -123,10 +129,17 @@ def fit_late_ci(
     check_auxiliary(sample, rates)
     df = late_set.degrees_of_freedom(sample.n_v)
     distance = whiten(summarise(prepared.cells(1, auxiliary=True)))
+    inversion = invert_profile(
+        partial(_profile, distance, rates=rates),
+        admissible_box(sample.n_v, rates)[1][:-2] / 4,
+        critical_value(level, df),
+        *late_set.grid_frame(distance.summary),
+        grid=grid,
+    )
     weaker = "rates='varying' or " if rates == "equal" and sample.n_v > 2 else ""
     return to_confidence_set(
         prepared,
-        _invert(distance, critical_value(level, df), rates=rates, grid=grid | 1),
+        inversion,
         df=df,
         level=level,
         method="late_ci",

@@ -22,8 +22,7 @@ from mcjax.models.late_structure import (
     closed_form,
     overidentification,
     solve_rates,
-    splits,
-    starting_point,
+    starting_points,
     unpacked,
     whiten,
 )
@@ -140,9 +139,7 @@ def _complete(structure: Structure, totals: Array) -> Params:
 
 def _starts(summary: Summary, rates: str) -> Structure:
     """The closed form where there is one, then points with much and with little misreporting."""
-    shares = splits(rates, summary.totals.dtype)
-    s = np.repeat(np.array([0, 0.8], shares.dtype), len(shares))
-    spread = jax.vmap(starting_point, (None, 0, 0))(summary, s, np.tile(shares, (2, 1)))
+    spread = starting_points(summary, rates, np.array([0, 0.9], summary.totals.dtype))
     exact = closed_form(summary, rates)
     exists = jnp.isfinite(exact.packed()).all()
     return jax.tree.map(

@@ -9,19 +9,20 @@ import jax
 import jax.numpy as jnp
 
 from mcjax.engine import s_test
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array
 from mcjax.models.cells import CellMoments
 from mcjax.models.late_structure import (
     Distance,
+    Structure,
     admissible_box,
-    splits,
-    starting_point,
+    starting_points,
     unpacked,
     whiten,
 )
 from mcjax.models.late_summary import Summary, summarise
 
-LARGE_TAU = 300
+# In standard deviations of y. This faint ridge keeps τ* finite as the take-up nears 0 or 1.
+HUGE_EFFECT = 300
 
 
 def degrees_of_freedom(n_v: int) -> int:
@@ -39,7 +40,7 @@ def problem(distance: Distance, rates: str) -> s_test.Problem:
         slopes = beta / jnp.broadcast_to(structure.s, 2)
         error = jnp.linalg.norm(root[2] - slopes[1] * root[1] + slopes[0] * root[0])
         wald = (totals[2] - beta * structure.first_stage(totals)) / error
-        return jnp.hstack([gaps, wald, curvature / LARGE_TAU])
+        return jnp.hstack([gaps, wald, curvature / HUGE_EFFECT])
 
     def residuals(beta: Array, nuisance: Array) -> Array:
         # The moments are affine in the two τ*_z, so projection minimises over those exactly.
@@ -51,8 +52,7 @@ def problem(distance: Distance, rates: str) -> s_test.Problem:
     def starts(beta: Array) -> Array:
         p0, p1, reduced_form, _ = summary.totals
         s = beta * (p1 - p0) / reduced_form  # equation 7
-        shares = splits(rates, summary.totals.dtype)
-        return jax.vmap(lambda split: starting_point(summary, s, split).packed()[:-2])(shares)
+        return jax.vmap(Structure.packed)(starting_points(summary, rates, s[None]))[:, :-2]
 
     lower, upper = admissible_box(summary.n_v, rates)
     return s_test.Problem(residuals, starts, lower[:-2], upper[:-2])
@@ -62,23 +62,14 @@ def _net_of(vector: Array, direction: Array) -> Array:
     return vector - direction * (vector * direction).sum() / (direction**2).sum()
 
 
-def invert(
-    distance: Distance,
-    critical: Array,
-    *,
-    rates: str = "equal",
-    grid: int = 41,
-    tolerance: float = 1e-3,
-) -> s_test.Inversion:
-    center, scale = _grid_frame(distance.summary)
-    found = problem(distance, rates)
-    return s_test.invert(found, critical, center, scale, grid=grid, tolerance=tolerance)
+def profile(distance: Distance, beta: Array, guess: Array, *, rates: str) -> s_test.Profile:
+    return s_test.profile(problem(distance, rates), beta, guess)
 
 
-def _grid_frame(summary: Summary) -> tuple[Array, Array]:
+def grid_frame(summary: Summary) -> tuple[Array, Array]:
     """Half of the grid goes between 0 and the IV estimate, widened by its sampling error."""
     p0, p1, reduced_form, _ = summary.totals
-    variances = namespace(summary).diagonal(summary.covariance)
+    variances = summary.covariance.diagonal()
     strength = (p1 - p0) ** 2 + variances[-4] + variances[-3]
     center = reduced_form * (p1 - p0) / strength / 2
     return center, (center**2 + 4 * variances[-2] / strength) ** 0.5
@@ -93,7 +84,8 @@ def hull(
     """
     critical = s_test.critical_value(level, degrees_of_freedom(cells.n_v))
     distance = whiten(summarise(cells))
-    inversion = invert(distance, critical, rates=rates, grid=9, tolerance=0.01)
+    frame = grid_frame(distance.summary)
+    inversion = s_test.invert(problem(distance, rates), critical, *frame, grid=9, tolerance=0.01)
     return (*inversion.hull(), inversion.failed.any())
 
 

@@ -5,8 +5,10 @@ Times p_zv·(1 − p_zv), Yanagi's equations 14 and 16 read
     p_zv = α0 + s·p*_zv        C_zv = s·τ*_z·p*_zv·(1 − p*_zv)        s = 1 − α0 − α1
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -97,32 +99,42 @@ def closed_form(summary: Summary, rates: str) -> Structure:
     """NaN where the discriminant is negative."""
     a, discriminant = solve_rates(summary, rates)
     s = jnp.sqrt(discriminant)
-    return given_rates(summary, (a - s) / 2, s)
+    alpha0 = (a - s) / 2
+    return _with_curvature(summary, alpha0, s, _take_up(summary, alpha0, s))
 
 
-def given_rates(summary: Summary, alpha0: Array, s: Array, margin: float = -np.inf) -> Structure:
-    """The structure that fits every p_zv, with its take-up kept `margin` away from 0 and 1."""
-    p = jnp.clip((summary.reported - alpha0[:, None]) / s[:, None], margin, 1 - margin)
-    spread = p * (1 - p)
+def _with_curvature(summary: Summary, alpha0: Array, s: Array, take_up: Array) -> Structure:
+    spread = take_up * (1 - take_up)
     curvature = (summary.association * spread).sum(axis=1) / (spread**2).sum(axis=1)
-    return Structure(alpha0, s, p, curvature)
+    return Structure(alpha0, s, take_up, curvature)
 
 
-def starting_point(summary: Summary, s: Array, split: Array) -> Structure:
-    """An admissible structure near `s`, whose α0 lies `split` of the way along its range."""
-    by_group = summary.reported.reshape(split.shape[-1], -1)
+def _take_up(summary: Summary, alpha0: Array, s: Array) -> Array:
+    """Equation 15."""
+    return (summary.reported - alpha0[:, None]) / s[:, None]
+
+
+def _start(summary: Summary, rates: str, s: Array, extreme: Array) -> Structure:
+    """An admissible structure near `s` that fits the p_zv, with α0 in the middle of its range.
+
+    For each z where `extreme` holds, V all but decides the true treatment instead. In small
+    samples the distance has further minima near those corners.
+    """
+    p = summary.reported
+    by_group = p.reshape(rate_groups(rates), -1)
     least, most = by_group.min(axis=1), by_group.max(axis=1)
     s = jnp.clip(jnp.nan_to_num(s), jnp.maximum(most - least, 0.05), 1)
-    low, high = jnp.maximum(most - s, 0), jnp.minimum(least, 1 - s)
-    alpha0 = low + split * (high - low)
-    return given_rates(summary, alpha0, s, margin=0.02)
+    alpha0 = (jnp.maximum(most - s, 0) + jnp.minimum(least, 1 - s)) / 2
+    corner = p > p.mean(axis=1, keepdims=True)
+    take_up = jnp.where(extreme[:, None], corner, _take_up(summary, alpha0, s))
+    return _with_curvature(summary, alpha0, s, jnp.clip(take_up, 0.01, 0.99))
 
 
-def splits(rates: str, dtype: np.dtype) -> Array:
-    """For starts: the misreporting shared evenly, and mostly of either kind."""
-    if rate_groups(rates) == 1:
-        return np.array([[0.5], [0.05], [0.95]], dtype)
-    return np.array([[0.5, 0.5], [0.05, 0.05], [0.05, 0.95], [0.95, 0.05], [0.95, 0.95]], dtype)
+def starting_points(summary: Summary, rates: str, s: Array) -> Structure:
+    """One start near each of `s`, then three near corners, along a leading axis."""
+    corners = np.array([[True, True], [True, False], [False, True]])
+    extreme = np.concatenate([np.zeros((len(s), 2), bool), corners])
+    return jax.vmap(partial(_start, summary, rates))(jnp.pad(s, (0, 3)), extreme)
 
 
 class Distance(NamedTuple):
