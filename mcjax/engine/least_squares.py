@@ -16,9 +16,9 @@ MAX_STEPS = 200
 class _State(NamedTuple):
     x: Array
     cost: Array
-    gradient: Array  # J'r
-    curvature: Array  # J'J
-    scale: Array  # a slowly fading maximum of the diagonal of J'J
+    residuals: Array
+    slopes: Array  # the Jacobian, transposed
+    scale: Array  # a slowly fading maximum of each parameter's squared slopes
     damping: Array
     trial: Array
     steps: Array
@@ -44,14 +44,11 @@ def least_squares(
 def box(start: Array, lower: Array | None, upper: Array | None) -> tuple[Array, Array, Array]:
     """The start as floats, and both bounds as vectors of its dtype."""
     start = jnp.asarray(start)
-    start = start.astype(
-        jnp.result_type(start.dtype, float) if start.dtype.kind != "f" else start.dtype
-    )
+    start = start.astype(start.dtype if jnp.issubdtype(start.dtype, jnp.floating) else float)
 
     def side(bound: Array | None, default: float) -> Array:
-        return jnp.full(
-            start.shape[-1:], default if bound is None else jnp.asarray(bound), start.dtype
-        )
+        bound = jnp.asarray(default if bound is None else bound, start.dtype)
+        return jnp.broadcast_to(bound, start.shape[-1:])
 
     return start, side(lower, -jnp.inf), side(upper, jnp.inf)
 
@@ -84,18 +81,16 @@ def _descend(
     dtype = start.dtype
     eps = float(jnp.finfo(dtype).eps)
     tolerance = eps**0.75
-    identity = jnp.eye(len(start), dtype=dtype)
 
     def advance(state: _State) -> _State:
         # The start is the first trial, so the graph holds the residuals only once.
-        jacobian, r = jax.jacfwd(lambda x: (residuals(x).astype(dtype),) * 2, has_aux=True)(
-            state.trial
-        )
-        cost, gradient, curvature = r @ r, r @ jacobian, jacobian.T @ jacobian
-        finite = jnp.isfinite(cost + jnp.trace(curvature))
+        twice = jax.jacfwd(lambda x: (residuals(x).astype(dtype),) * 2, has_aux=True)
+        jacobian, r = twice(state.trial)
+        cost, lengths = r @ r, jnp.sum(jacobian**2, axis=0)
+        finite = jnp.isfinite(cost + lengths.sum())
         step = state.trial - state.x
-        expected = -step @ (2 * state.gradient + state.curvature @ step)
-        achieved = state.cost - cost
+        change = step @ state.slopes
+        expected, achieved = -change @ (2 * state.residuals + change), state.cost - cost
         stalled = jnp.maximum(jnp.abs(expected), jnp.abs(achieved)) <= 4 * eps * cost
         still = state.scale @ step**2 <= tolerance**2 * (state.scale @ (state.x**2 + tolerance**2))
         converged = finite & (state.steps > 0) & (stalled | still)
@@ -103,38 +98,43 @@ def _descend(
         accepted = finite & (achieved >= -4 * eps * cost)
         gain = jnp.where(expected > 0, achieved / expected, 1)
         shrink = jnp.clip(1 - (2 * gain - 1) ** 3, 0.1, 2)  # Nielsen (1999), falling faster
-        damping = jnp.maximum(state.damping * jnp.where(accepted, shrink, 8), 10 * eps)
-        scale = jnp.maximum(jnp.diagonal(curvature), state.scale / 2)
-        x, cost, gradient, curvature, scale = (
-            jnp.where(accepted, new, old)
-            for new, old in zip(
-                (state.trial, cost, gradient, curvature, scale), state, strict=False
-            )
+        damping = jnp.maximum(state.damping * jnp.where(accepted, shrink, 8), eps**1.5)
+        proposed = (state.trial, cost, r, jacobian.T, jnp.maximum(lengths, state.scale / 2))
+        x, cost, r, slopes, scale = (
+            jnp.where(accepted, new, old) for new, old in zip(proposed, state[:5], strict=True)
         )
 
+        gradient = slopes @ r
         pressed = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         units = jnp.where(pressed | (scale == 0), 0, jax.lax.rsqrt(scale))
-        system = curvature * units * units[:, None] + damping * identity
-        trial = jnp.clip(x - units * _solve_positive(system, gradient * units), lower, upper)
-        steps = state.steps + 1
-        return _State(x, cost, gradient, curvature, scale, damping, trial, steps, converged)
+        trial = jnp.clip(x + units * _ridge_step(slopes * units[:, None], r, damping), lower, upper)
+        return _State(x, cost, r, slopes, scale, damping, trial, state.steps + 1, converged)
 
     def unfinished(state: _State) -> Array:
         usable = (state.steps == 0) | jnp.isfinite(state.cost)
         return usable & ~state.converged & (state.steps <= max_steps)
 
     x, zeros = jnp.clip(start, lower, upper), jnp.zeros_like(start)
+    r = jnp.zeros(jax.eval_shape(residuals, start).shape, dtype)
     cost, damping = jnp.asarray(jnp.inf, dtype), jnp.asarray(1e-3, dtype)
-    first = _State(x, cost, zeros, 0 * identity, zeros, damping, x, jnp.int32(0), jnp.bool_(False))
+    first = _State(
+        x, cost, r, jnp.outer(zeros, r), zeros, damping, x, jnp.int32(0), jnp.bool_(False)
+    )
     return jax.lax.while_loop(unfinished, advance, first)
 
 
-def _solve_positive(matrix: Array, vector: Array) -> Array:
-    """Gauss–Jordan for a positive definite matrix: under `vmap` it needs no LAPACK call a lane."""
-    positions = jnp.arange(len(vector))
+def _ridge_step(slopes: Array, r: Array, damping: Array) -> Array:
+    """The d that minimises |r + J·d|² + damping·|d|², by modified Gram–Schmidt.
 
-    def eliminate(pivot: Array, table: Array) -> Array:
-        row = table[pivot] / table[pivot, pivot]
-        return jnp.where((positions == pivot)[:, None], row, table - table[:, pivot, None] * row)
+    Unlike the normal equations this does not square J's condition number, and under `vmap` it
+    needs no LAPACK call a lane. Each vector carries its coefficients d in its last entries.
+    """
+    count = len(slopes)
+    table = jnp.hstack([jnp.vstack([slopes, r]), jnp.eye(count + 1, count, dtype=r.dtype)])
+    metric = jnp.append(jnp.ones_like(r), jnp.full(count, damping))
 
-    return jax.lax.fori_loop(0, len(vector), eliminate, jnp.column_stack([matrix, vector]))[:, -1]
+    def project_out(pivot: Array, table: Array) -> Array:
+        products = jnp.sum(table * (metric * table[pivot]), axis=1)
+        return table - (products / products[pivot])[:, None] * table[pivot]
+
+    return jax.lax.fori_loop(0, count, project_out, table)[-1, -count:]

@@ -21,6 +21,12 @@ def shape(alpha0: Array, alpha1: Array) -> Array:
     return jnp.stack([1 + alpha0 - alpha1, alpha0 * (1 - alpha1)])
 
 
+def from_shape(theta1: Array, shape: Array) -> Params:
+    """The inverse of `shape`: β = sign(θ1)·√(η² + 4·θ1·ρ)."""
+    a, p = shape
+    return from_roots(theta1, a, a**2 - 4 * p)
+
+
 def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
     """y − κ − θ1·T and (y − κ)·T − ρ − η·T, whose means are zero at every value of z."""
     y, t = row.y - kappa[0], row.t
@@ -37,14 +43,9 @@ def estimate(cells: CellMoments) -> Fit:
     p = -cells.mean(residuals(theta1, (a, 0), kappa, rows)[1]) / theta1
     start = _Reduced(theta1, jnp.stack([a, p]), kappa)
     fit = fit_instrumented(lambda reduced, row: residuals(*reduced, row), start, cells)
-    return structural(_to_params, fit)
+    return structural(lambda reduced: from_shape(reduced.theta1, reduced.shape), fit)
 
 
 def overidentification(n_z: int) -> int:
     """The number of moments less the number of parameters."""
     return 2 * (n_z - 2)
-
-
-def _to_params(reduced: _Reduced) -> Params:
-    a, p = reduced.shape
-    return from_roots(reduced.theta1, a, a**2 - 4 * p)

@@ -44,11 +44,6 @@ def fit_instrumented(
     def moments(params: PyTree, row: Row) -> Array:
         return jnp.outer(residuals(params, row), indicators(row.z, cells.n_z)).ravel()
 
-    return refine(moments, start, cells)
-
-
-def refine(moments: Callable[[PyTree, Row], Array], start: PyTree, cells: CellMoments) -> Fit:
-    """Efficient GMM from a consistent `start`, which must be the root if there can be one."""
     values = evaluate(moments, start, cells)
     if values.shape[1] == sum(jnp.size(leaf) for leaf in jax.tree.leaves(start)):
         return sandwich(moments, start, cells)

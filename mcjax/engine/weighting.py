@@ -1,0 +1,124 @@
+"""Efficient weights for GMM, and the two estimators whose weight follows the parameters."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.implicit import Solution, solve_implicitly
+from mcjax.engine.least_squares import cost_and_gradient, search
+from mcjax.engine.observations import Rows
+
+MAX_ROUNDS = 200  # of reweighting in iterated GMM
+
+Summary = Callable[[Array], tuple[Array, Array]]  # x -> the moments' mean and its covariance
+
+
+class Uncentred(NamedTuple):
+    """`Observations` whose covariance takes the mean to be zero, as it is for valid moments."""
+
+    data: Rows
+
+    @property
+    def rows(self) -> PyTree:
+        return self.data.rows
+
+    @property
+    def n(self) -> Array:
+        return self.data.n
+
+    def mean(self, values: Array) -> Array:
+        return self.data.mean(values)
+
+    def covariance(self, values: Array) -> Array:
+        totals = self.data.unit_totals(self.data.weighted(values))
+        return totals.T @ totals
+
+
+def whitener(covariance: Array) -> Array:
+    """The lower-triangular L with L·covariance·L' = I; NaN if the covariance is singular."""
+    spread = jnp.sqrt(jnp.diagonal(covariance))
+    factor = jnp.linalg.cholesky(covariance / spread / spread[:, None])
+    regular = jnp.diagonal(factor).min() ** 2 > jnp.finfo(factor.dtype).eps ** 0.75
+    inverse = jax.lax.linalg.triangular_solve(
+        factor, jnp.diag(1 / spread), left_side=True, lower=True
+    )
+    return jnp.where(regular, inverse, jnp.nan)
+
+
+def iterate(summary: Summary, points: Array, lower: Array, upper: Array, steps: int) -> Solution:
+    """Reweight until the estimate stops moving."""
+
+    def weighted_at(x: Array, summary: Summary) -> Callable[[Array], Array]:
+        weight = whitener(summary(x)[1])
+        return lambda point: weight @ summary(point)[0]
+
+    def solve(summary: Summary, x: Array, lower: Array, upper: Array) -> Solution:
+        def reweight(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
+            last, _, rounds = state
+            residuals = weighted_at(last.x, summary)
+            found = search(residuals, last.x, lower, upper, steps)
+            moved = jnp.sum((residuals(found.x) - residuals(last.x)) ** 2)  # in squared errors
+            return found, moved > jnp.finfo(x.dtype).eps ** 0.875 * (1 + found.cost), rounds + 1
+
+        first = Solution(x, jnp.zeros((), x.dtype), jnp.bool_(False), x < x)
+        found, moving, _ = jax.lax.while_loop(
+            lambda state: state[1] & (state[2] < MAX_ROUNDS), reweight, (first, True, 0)
+        )
+        return found._replace(converged=found.converged & ~moving)
+
+    def stationarity(summary: Summary, x: Array) -> tuple[Array, Array]:
+        return cost_and_gradient(weighted_at(x, summary), x)
+
+    return solve_implicitly(summary, solve, stationarity, jnp.atleast_2d(points)[0], lower, upper)
+
+
+def update_continuously(
+    summary: Summary, points: Array, lower: Array, upper: Array, steps: int
+) -> Solution:
+    """Hansen, Heaton and Yaron (1996): the weight moves with the parameters."""
+
+    def residuals(x: Array) -> Array:
+        mean, covariance = summary(x)
+        return whitener(covariance) @ mean
+
+    def solve(residuals: Callable, points: Array, lower: Array, upper: Array) -> Solution:
+        descend = partial(_lbfgs, residuals, lower, upper, steps)
+        near = descend(points) if points.ndim == 1 else jax.vmap(descend)(points)
+        # L-BFGS knows no bounds. Least squares settles them, and judges convergence.
+        return search(residuals, near, lower, upper, steps)
+
+    return solve_implicitly(residuals, solve, cost_and_gradient, points, lower, upper)
+
+
+def _lbfgs(residuals: Callable, lower: Array, upper: Array, steps: int, start: Array) -> Array:
+    import optax  # slow to import
+
+    # In these coordinates a unit is about one standard error, whatever the parameters' units.
+    lengths = jnp.linalg.norm(jax.jacfwd(residuals)(start), axis=0)
+    units = 1 / jnp.where(lengths > 0, lengths, 1)
+
+    def point(u: Array) -> Array:
+        return jnp.clip(start + units * u, lower, upper)
+
+    def cost(u: Array) -> Array:
+        return jnp.sum(residuals(point(u)) ** 2)
+
+    solver = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(20))
+
+    def advance(state: tuple) -> tuple:
+        u, memory, _, count = state
+        value, gradient = jax.value_and_grad(cost)(u)
+        update, memory = solver.update(
+            gradient, memory, u, value=value, grad=gradient, value_fn=cost
+        )
+        better = cost(u + update) < value
+        going = better & (gradient @ gradient > jnp.finfo(u.dtype).eps ** 0.5) & (count < steps)
+        return jnp.where(better, u + update, u), memory, going, count + 1
+
+    origin = jnp.zeros_like(start)
+    first = (origin, solver.init(origin), True, 0)
+    return point(jax.lax.while_loop(lambda state: state[2], advance, first)[0])

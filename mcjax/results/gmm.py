@@ -1,0 +1,49 @@
+"""Results of GMM on the user's own moments."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mcjax.errors import DataError
+from mcjax.limits import check_level
+from mcjax.results.estimate import Estimate
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class BootstrapEstimate(Estimate):
+    """The original estimate, with the draws' covariance and their percentile intervals."""
+
+    draws: pd.DataFrame  # one row a resample; NaN where it gave no estimate
+
+    @property
+    def failed(self) -> int:
+        return int(self.draws.isna().any(axis=1).sum())
+
+    def conf_int(self, level: float | None = None) -> pd.DataFrame:
+        tail = (1 - (self.level if level is None else check_level(level))) / 2
+        ends = {"lower": self.draws.quantile(tail), "upper": self.draws.quantile(1 - tail)}
+        return pd.DataFrame(ends)
+
+    def details(self) -> dict[str, Any]:
+        return {**super().details(), "draws": len(self.draws), "failed": self.failed}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class GMMEstimate(Estimate):
+    """`params` holds the flattened parameters, and `tree` the same in the structure of `start`."""
+
+    tree: Any
+    _delta_method: Callable[[Callable[[Any], Any]], "GMMEstimate"]
+    _bootstrap: Callable[[int, int], BootstrapEstimate]
+
+    def delta_method(self, function: Callable[[Any], Any]) -> "GMMEstimate":
+        """The estimate of `function(params)`, for a JAX function that returns any pytree."""
+        return self._delta_method(function)
+
+    def bootstrap(self, draws: int = 1000, seed: int = 0) -> BootstrapEstimate:
+        """Estimate again on resamples of the clusters, or else the rows, with their weights."""
+        if self.status == "no_solution":
+            raise DataError(f"There is no estimate to bootstrap. {self.message}")
+        return self._bootstrap(draws, seed)
