@@ -1,6 +1,7 @@
 """Integer codes for the treatment, the instrument and other discrete columns."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ def levels(column: Column) -> tuple[np.ndarray, np.ndarray]:
     low, high = values.min().item(), values.max().item()
     span = high - low
     if span <= max(len(values), 127) and max(-low, high) < 2**53:
-        small = np.int8 if span < 128 and -128 <= low <= high < 128 else np.int64
+        small: Any = np.int8 if span < 128 and -128 <= low <= high < 128 else np.int64
         codes = values.astype(small)
         if values.dtype.kind != "f" or (codes == values).all():
             if low:
@@ -128,7 +129,7 @@ def binary(
     if answers == [0, 1] and len(labels) == 2:
         return codes.astype(np.int8, copy=False), pair
     recode = np.full(len(labels), -1, dtype=np.int8)
-    recode[known] = answers
+    recode[known] = np.array(answers)
     return recode[codes], pair
 
 

@@ -68,6 +68,11 @@ def named_variable(option: str, name: object) -> Variable:
     return _variable(name) if _CALL.fullmatch(name) else Variable(name, (name,))
 
 
+def named_variables(option: str, names: Iterable[str]) -> dict[str, Variable]:
+    names = [names] if isinstance(names, str) else names
+    return {name: named_variable(option, name) for name in names}
+
+
 def parse(formula: str) -> Formula:
     if not isinstance(formula, str):
         raise DataError(

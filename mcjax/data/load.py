@@ -1,19 +1,24 @@
-"""From a formula and data to a validated `Sample`, and from column names to plain arrays."""
+"""From a formula and data to a validated `Sample`."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from mcjax.data.arrays import Columns, load_columns, load_columns_by
 from mcjax.data.checks import MIN_ROWS, check_cells
 from mcjax.data.coding import Labels, binary, constant, discrete
 from mcjax.data.collinearity import independent_controls
 from mcjax.data.column import Column, numbers, plain
 from mcjax.data.controls import Controls, build_controls
-from mcjax.data.formula import Formula, Variable, named_variable, parse, required_columns
-from mcjax.data.frames import as_frame
+from mcjax.data.formula import (
+    Formula,
+    Variable,
+    named_variable,
+    named_variables,
+    parse,
+    required_columns,
+)
 from mcjax.data.sample import Names, Sample
 from mcjax.data.selection import Selection, cells, naming, select
 from mcjax.errors import DataError
@@ -90,18 +95,13 @@ def _request(
     return _Request(
         parse(formula),
         None if auxiliary is None else named_variable("auxiliary", auxiliary),
-        _named("extra", extra),
+        named_variables("extra", extra),
         weights,
         cluster,
         treated,
         unknown_treatment or unknown is not None,
         unknown,
     )
-
-
-def _named(option: str, names: Iterable[str]) -> dict[str, Variable]:
-    names = [names] if isinstance(names, str) else names
-    return {name: named_variable(option, name) for name in names}
 
 
 def _select(request: _Request, data: Any, by: Variable | None = None) -> tuple[Selection, Labels]:
@@ -193,84 +193,3 @@ def _controls(
     roles = (formula.treatment.name, formula.instrument.name)
     kept = independent_controls(built, t, z, roles, prune=bool(selection.cell))
     return kept if kept.names else None, kept is not built
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Complete rows with positive weight, for a function that takes no formula."""
-
-    values: dict[str, np.ndarray]  # float64, finite
-    index: pd.Index
-    weights: np.ndarray | None = None
-    cluster: np.ndarray | None = None  # int32 codes
-    cluster_ids: np.ndarray | None = None
-    dropped: int = 0
-    zero_weight: int = 0
-
-    @property
-    def nobs(self) -> int:
-        return len(self.index)
-
-    @property
-    def n_clusters(self) -> int | None:
-        return None if self.cluster_ids is None else len(self.cluster_ids)
-
-
-def load_columns(
-    data: Any,
-    names: Iterable[str] | None,
-    *,
-    weights: str | None = None,
-    cluster: str | None = None,
-    treatments: Iterable[str] = (),
-    treated: Hashable = None,
-) -> Columns:
-    """The columns `names` (None for every numeric one) as numbers, at the complete rows.
-
-    Those in `treatments` are coded 0 and 1 as a formula's treatment is, with `treated`.
-    """
-    return _columns(*_select_columns(data, names, None, weights, cluster, treatments, treated))
-
-
-def load_columns_by(
-    data: Any, names: Iterable[str] | None, by: str, **options: Any
-) -> dict[Hashable, Columns]:
-    """`load_columns` for each value of the column `by`."""
-    splitter = named_variable("by", by)
-    selection, variables = _select_columns(data, names, splitter, **options)
-    found = {}
-    for label, cell in cells(selection, splitter):
-        with naming(cell):
-            found[label] = _columns(cell, variables)
-    return found
-
-
-def _select_columns(
-    data: Any,
-    names: Iterable[str] | None,
-    by: Variable | None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    treatments: Iterable[str] = (),
-    treated: Hashable = None,
-) -> tuple[Selection, dict[str, Variable]]:
-    if names is None:
-        data = as_frame(data, None)
-        names = [name for name, dtype in data.dtypes.items() if dtype.kind in "biuf"]
-    coded = _named("treatments", treatments)
-    variables = _named("names", names) | coded
-    if not variables:
-        raise DataError("There are no numeric columns to use. Name them, or convert them.")
-    selection = select(data, [*variables.values(), *([by] if by else [])], weights, cluster, 2)
-    for variable in coded.values():
-        codes, _ = binary(selection.vector(variable), selection.index, treated)
-        selection.columns[variable] = Column(variable.name, codes)
-    return selection, variables
-
-
-def _columns(selection: Selection, variables: dict[str, Variable]) -> Columns:
-    selection.require_rows(2)
-    index = selection.index
-    values = {name: numbers(selection.vector(x), index) for name, x in variables.items()}
-    counts = (selection.dropped, selection.zero_weight)
-    return Columns(values, index, selection.weights, *selection.clusters(), *counts)

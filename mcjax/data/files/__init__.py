@@ -138,7 +138,11 @@ def _read_binary(file: Path, kind: str, options: Options) -> pd.DataFrame:
         return read_excel(file, options)
     if kind in _PYREADSTAT:
         return typed.read_statistical(file, options, _PYREADSTAT[kind])
-    return (typed.read_parquet if kind == "Parquet" else typed.read_r)(file, options)
+    if kind == "Parquet":
+        return typed.read_parquet(file, options)
+    from mcjax.data.files.r import read_r
+
+    return read_r(file, options)
 
 
 def _apply_missing(frame: pd.DataFrame, options: Options) -> None:

@@ -185,7 +185,7 @@ class _Cells:
             return []
         whole = all(mark not in text and len(x["digits"] or "") < 4 for text, x in matches.items())
         native = any(isinstance(cell, int | float) for cell in self.cells)
-        return [] if whole and not native and len(grouped) > 1 else grouped
+        return [] if whole and not native else grouped
 
     def _mark(self, figures: list[str], marks: set[str], usual_mark: str | None) -> str:
         proofs = [mark for text in figures if (mark := _only_with(text))]

@@ -40,7 +40,7 @@ def read_delimited(raw: bytes, options: Options) -> pd.DataFrame:
     raw, guessed = to_utf8(raw, options)
     dialect = _with_row_names(raw, _dialect(raw, options))
     advice = f"It is not UTF-8, so it may need {flag('encoding')}." if guessed else ""
-    if len(dialect.header.names) == 1:
+    if dialect.width == 1 or not dialect.header.matches:
         advice += f" If the columns are not split properly, give {flag('delimiter')}."
     positions = layout.locate(dialect.header, options, advice.strip())
     found = _regular(raw, dialect, positions, options)
@@ -71,7 +71,7 @@ def _dialect(raw: bytes, options: Options) -> _Dialect:
     """The delimiter under which the wanted names appear and the rows have as many fields."""
     declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', raw, re.I)
     given = options.delimiter or (declared[1].decode() if declared else None)
-    found = []
+    found: list[_Dialect] = []
     for delimiter in given or ",;\t| ":
         if found and delimiter.encode() not in raw[:100_000]:
             continue
@@ -87,12 +87,20 @@ def _dialect(raw: bytes, options: Options) -> _Dialect:
     return max(found, key=_plausibility)
 
 
-def _plausibility(dialect: _Dialect) -> tuple[int, bool, bool, int]:
-    words = sum(map(layout.is_word, dialect.header.names))
-    fits = abs(dialect.width - len(dialect.header.names)) <= 1 and words > 1
-    if dialect.delimiter == " ":
-        fits &= all(len(row) == dialect.width for row in dialect.body)
-    return dialect.header.matches, fits, dialect.delimiter != " ", words
+def _plausibility(dialect: _Dialect) -> tuple[int, ...]:
+    words, width = sum(map(layout.is_word, dialect.header.names)), dialect.width
+    share = 1.0 if dialect.delimiter == " " else 0.7  # any sentence has spaces
+    even = sum(len(row) == width for row in dialect.body) >= share * len(dialect.body)
+    fits = even and abs(width - len(dialect.header.names)) <= 1 and min(words, width) > 1
+    figures = sum(layout.is_figure(cell) for row in dialect.body[:20] for cell in row)
+    return (
+        dialect.header.matches,
+        fits,
+        dialect.delimiter != " ",
+        figures,
+        -dialect.header.at,
+        words,
+    )
 
 
 def _with_row_names(raw: bytes, dialect: _Dialect) -> _Dialect:
