@@ -20,7 +20,12 @@ def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
     if isinstance(data, str | os.PathLike):
         from mcjax.data.files import read
 
-        return read(data, columns)
+        try:
+            return read(data, columns)
+        except DataError as error:
+            if "= (--" not in str(error):
+                raise
+            raise DataError(f"{error} In Python, file options go to mcjax.read.") from None
     if hasattr(data, "collect_schema"):
         return _from_polars(data, columns)
     if isinstance(data, Mapping):

@@ -159,7 +159,7 @@ REFUSED = {
     "only a header": (CLEAN.split("\n")[0], "no rows of data"),
     "same name twice": (CLEAN.replace("id", "wage", 1), "Columns 1 and 2 .*'wage'"),
     "misspelt name": (CLEAN.replace("wage", "wages"), "Did you mean 'wages'"),
-    "unknown delimiter": (saved(sep="^"), "--delimiter"),
+    "unknown delimiter": (saved(sep="^"), "--delimiter.*go to mcjax.read"),
     "empty": ("", "is empty"),
     "blank": ("\n \n", "is empty"),
     "binary": (bytes(range(256)) * 9, "is not text"),
