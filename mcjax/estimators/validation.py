@@ -104,8 +104,8 @@ def _fit(
     cuts = _quantiles(values[0], mass, grid) if cuts is None else np.sort(direction * cuts)
     if len(outside := cuts[(cuts < values[0].min()) | (cuts >= values[0].max())]):
         raise DataError(
-            f"Every value of {true!r} is on one side of the threshold {direction * outside[0]:g}, so "
-            "one of the rates does not exist there. Choose thresholds inside its range."
+            f"Every value of {true!r} is on one side of the threshold {direction * outside[0]:g}, "
+            "so one of the rates does not exist there. Choose thresholds inside its range."
         )
     # A row counts as treated from the first threshold that it does not exceed.
     first = np.searchsorted(cuts, values)
@@ -123,8 +123,8 @@ def _fit(
     upper = np.quantile(np.where(undefined, [1, 1, 1, 1, 2], resampled), 1 - tail, axis=0)
     if sparse := undefined.any(axis=(0, 2)).sum():
         notes.append(
-            f"At {sparse} of the thresholds, some resamples had nobody on one side. The bands allow "
-            "any rate in those resamples, and the standard errors leave them out."
+            f"At {sparse} of the thresholds, some resamples had nobody on one side. The bands "
+            "allow any rate in those resamples, and the standard errors leave them out."
         )
         warn(notes[-1])
 

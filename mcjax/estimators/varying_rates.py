@@ -45,8 +45,8 @@ _CASES = {
 }
 
 _estimate = compiled(model.estimate)
-_s_set = compiled(varying_rates_s_test.confidence_set)
-_ratio_set = compiled(varying_rates_ratios.confidence_set)
+_invert_s = compiled(varying_rates_s_test.invert_sizes)
+_invert_ratios = compiled(varying_rates_ratios.invert_sizes)
 
 
 def varying_rates(
@@ -151,15 +151,18 @@ def fit_varying_rates_ci(
     check_instrument(sample)
     check_clusters(sample)
     bounds = None if ratio_bounds is None else bound_matrix(ratio_bounds, sample)
-    cells, options = prepared.cells(2), {"case": case, "level": level, "grid": grid}
+    cells, options = prepared.cells(2), (case, level, grid)
     weaker = "case='endogenous', " if case == "exogenous" else ""
     if bounds is None:
-        found = _s_set(cells, **options)
+        found = varying_rates_s_test.confidence_set(cells, *options, _invert_s)
         title = "Identification-robust set where rates vary (S test)"
         sums, weaker = "but their sum does not", f"{weaker}ratio_bounds=0.95"
     else:
         prepared.warn_if_weak("this test is not proven to hold its level there")
-        found = _ratio_set(cells, bounds, normal_draws(seed, 2 * sample.n_z, draws), **options)
+        normals = normal_draws(seed, 2 * sample.n_z, draws)
+        found = varying_rates_ratios.confidence_set(
+            cells, bounds, normals, *options, _invert_ratios
+        )
         title = "Set where the sum of the rates varies within bounds (Bugni-Canay-Shi)"
         least = bounds[~np.eye(sample.n_z, dtype=bool)]
         span = f"{least.min():g}" + (f" to {least.max():g}, by pair" if np.ptp(least) else "")
@@ -219,7 +222,7 @@ def _identification_notes(prepared: Prepared, fit: Fit, case: str) -> list[str]:
         )
     if not no_effect and case != "endogenous" and beta * linear.iv < 0:
         notes.append(
-            f"The IV estimate has the other sign. Either the {case} case does not hold, or reported "
-            "take-up rises where true take-up falls."
+            f"The IV estimate has the other sign. Either the {case} case does not hold, or "
+            "reported take-up rises where true take-up falls."
         )
     return notes

@@ -36,8 +36,8 @@ def check_clusters(sample: Sample) -> None:
     if sample.n_clusters <= 2 * sample.n_z or fewest < LEAST_CLUSTERS:
         names = sample.names
         raise DataError(
-            f"Too few clusters: {names.cluster!r} has {sample.n_clusters}, and {fewest} at one value "
-            f"of {names.instrument!r}. This set needs more than {2 * sample.n_z}, and "
+            f"Too few clusters: {names.cluster!r} has {sample.n_clusters}, and {fewest} at one "
+            f"value of {names.instrument!r}. This set needs more than {2 * sample.n_z}, and "
             f"{LEAST_CLUSTERS} at each value. Use finer clusters, or merge instrument values."
         )
 
@@ -89,7 +89,7 @@ def _numbers(value: Any) -> np.ndarray | None:
 
 
 def control_notes(prepared: Prepared) -> list[str]:
-    """When 2SLS removes the controls correctly, and a warning where the data say that it may not."""
+    """When 2SLS removes the controls correctly, with a warning where the data doubt it."""
     sample = prepared.sample
     if sample.controls is None:
         return []

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from mcjax.engine.arrays import Array, PyTree, indicators
+from mcjax.engine.arrays import Array, PyTree, indicators, namespace
 from mcjax.engine.gmm import fit_gmm, whitener
-from mcjax.engine.observations import MomentFunction, evaluate, mean_moments
+from mcjax.engine.observations import MomentFunction, mean_moments
 from mcjax.engine.sandwich import Fit, delta_method, sandwich
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments, Row
@@ -51,13 +51,14 @@ class _Parabola(NamedTuple):
 def moments(summary: Summary, row: Row) -> Array:
     """Equation 11, where `summary` holds γ + β·p*, φ·p*·(1 − p*) and p; then equation 49.
 
-    The second line is centred in y, so that a shift of y changes nothing.
+    The second line is centred in y, so that a shift of y changes nothing. `row` may hold many.
     """
-    y, t = row.y - summary.mean, row.t - summary.take_up
+    y, t = row.y[..., None] - summary.mean, row.t[..., None] - summary.take_up
     lines = [y, y * t - summary.covariance, t]
     if summary.variance is not None:
         lines.append(y**2 - summary.variance)
-    return (indicators(row.z, len(y)) * jnp.stack(lines)).ravel()
+    at_z = indicators(row.z, len(summary.mean))
+    return namespace(summary, row).concatenate([at_z * line for line in lines], axis=-1)
 
 
 def summarise(cells: CellMoments, variance: bool = False) -> Summary:
@@ -68,7 +69,7 @@ def summarise(cells: CellMoments, variance: bool = False) -> Summary:
         return cells.mean(indicators(row.z, cells.n_z) * values[:, None]) / instrument_shares(cells)
 
     mean = given_z(row.y)
-    y = row.y - jnp.asarray(mean)[row.z]
+    y = row.y - mean[row.z]
     return Summary(mean, given_z(y * row.t), given_z(row.t), given_z(y**2) if variance else None)
 
 
@@ -94,12 +95,12 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
     centre = shares @ observed.mean
 
     def restricted(parabola: _Parabola, row: Row) -> Array:
-        covariance = _basis(parabola.mean - centre) @ parabola.coefficients
+        covariance = basis(parabola.mean - centre) @ parabola.coefficients
         line = parabola.variance_line
         variance = None if line is None else line[0] + line[1] * covariance
         return moments(Summary(parabola.mean, covariance, parabola.take_up, variance), row)
 
-    coefficients = _regress(observed.covariance, _basis(observed.mean - centre), shares)
+    coefficients = _regress(observed.covariance, basis(observed.mean - centre), shares)
     start = _Parabola(coefficients, observed.mean, observed.take_up)
     if observed.variance is not None:
         regressors = jnp.stack([jnp.ones_like(shares), observed.covariance], axis=1)
@@ -132,29 +133,24 @@ def regularised(covariance: Array, n_z: int) -> Array:
 
     An empty (T, z) cell gives such a moment, which then holds as an exact constraint.
     """
-    largest = jnp.diagonal(covariance).reshape(-1, n_z).max(axis=1)
-    floor = jnp.finfo(covariance.dtype).eps ** 0.6 * largest
-    return covariance + jnp.diag(jnp.repeat(floor, n_z))
+    xp = namespace(covariance)
+    largest = xp.diagonal(covariance).reshape(-1, n_z).max(axis=1)
+    return covariance + xp.diag(xp.repeat(float(xp.finfo(largest.dtype).eps) ** 0.6 * largest, n_z))
 
 
 def instrument_shares(cells: CellMoments) -> Array:
     return cells.powers[..., 0].sum(axis=(1, 2))
 
 
-def rough_size(summary: Summary, shares: Array) -> Array:
-    """|β| from a least-squares parabola, which is the estimate itself for three values of z."""
-    basis = _basis(summary.mean - shares @ summary.mean)
-    return _root_distance(_regress(summary.covariance, basis, shares))
+def basis(u: Array) -> Array:
+    xp = namespace(u)
+    return xp.stack([xp.ones_like(u), u, u * u], axis=-1)
 
 
-def _basis(u: Array) -> Array:
-    return jnp.stack([jnp.ones_like(u), u, u * u], axis=1)
-
-
-def _root_distance(coefficients: Array) -> Array:
-    """|β| by equations 36 and 37; NaN where there is no root."""
+def root_distance(coefficients: Array) -> Array:
+    """|β| by equations 36 and 37, from the coefficients on `basis`; NaN where there is no root."""
     level, slope, bend = coefficients
-    return jnp.sqrt(slope**2 - 4 * level * bend) / jnp.abs(bend)
+    return (slope**2 - 4 * level * bend) ** 0.5 / abs(bend)
 
 
 def _regress(values: Array, regressors: Array, shares: Array) -> Array:
@@ -171,7 +167,7 @@ def _fit_overidentified(
     That weight is efficient for independent rows, needs no first step, and treats an integer
     weight as so many repeated rows. The J statistic is Newey's (1985), valid under any weight.
     """
-    values = evaluate(moments, observed, cells)
+    values = moments(observed, cells.rows)
     across_rows = cells.mean(values[:, :, None] * values[:, None, :])
     weight = whitener(regularised(across_rows, cells.n_z))
     fit = fit_gmm(restricted, start, cells, weighting="one_step", first_whitener=weight)
@@ -191,7 +187,7 @@ def _fit_overidentified(
 def _read_off(parabola: _Parabola, centre: Array, first_stage: Array, case: str) -> Params:
     """β is signed by the first stage, or else by s = 1 − ᾱ > 0 in equation 39 or 51."""
     _, slope, bend = parabola.coefficients
-    size = _root_distance(parabola.coefficients)
+    size = root_distance(parabola.coefficients)
     s_over_beta = -bend
     if case == "homoskedastic":
         s_over_beta = -2 * bend / (1 - bend * parabola.variance_line[1])

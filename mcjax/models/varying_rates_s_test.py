@@ -5,31 +5,25 @@ covariance is the same at every parameter value. Given β and p*, the intercept 
 constant φ enter linearly and are projected out, which leaves a search over p* alone.
 """
 
-import jax
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.stats import chi2
 
-from mcjax.engine.arrays import Array
-from mcjax.engine.gmm import whitener
-from mcjax.engine.s_test import Problem, critical_value, invert, profile
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.s_test import Inversion, Problem, critical_value, invert, profile
 from mcjax.models.cells import CellMoments
-from mcjax.models.varying_rates_search import (
-    Evidence,
-    gather,
-    size_axis,
-    take_up_from_covariances,
-    take_up_from_means,
-)
-from mcjax.models.varying_rates_sign import SignedSet, joint_pvalue, signed_set, size_level
+from mcjax.models.varying_rates_search import Axis, Evidence, gather, size_axis
+from mcjax.models.varying_rates_sign import SignedSet, joint_pvalue, signed_set, size_level, special
+
+_KNOTS = np.linspace(0, 1, 9)  # weaknesses at which critical values are computed, to be smoothed
 
 
 def pvalue(cells: CellMoments, beta: Array, case: str = "endogenous") -> Array:
     """The p-value of one β. The set at a level holds those with a p-value of 1 − level or more."""
-    evidence, size = gather(cells, case), jnp.abs(beta)
-    statistic = profile(_problem(evidence), size).statistic
-    size_pvalue = chi2.sf(statistic, _degrees_of_freedom(cells, evidence, size))
-    return joint_pvalue(evidence.sign, beta, size_pvalue)
+    (evidence, sign), size = gather(cells, case), jnp.abs(beta)
+    statistic = profile(_problem(evidence, _weight(evidence)), size).statistic
+    return joint_pvalue(sign, beta, _size_pvalue(evidence, size, statistic))
 
 
 def hull(cells: CellMoments, case: str = "endogenous", level: float = 0.95) -> tuple[Array, Array]:
@@ -37,52 +31,76 @@ def hull(cells: CellMoments, case: str = "endogenous", level: float = 0.95) -> t
     return confidence_set(cells, case, level, grid=9).inversion.hull()
 
 
-def confidence_set(
-    cells: CellMoments, case: str = "endogenous", level: float = 0.95, grid: int = 100
-) -> SignedSet:
-    """Test `grid` values of |β| from 0 to ∞, and refine the ends. Only `cells` may be traced."""
-    evidence = gather(cells, case)
-    problem, axis = _problem(evidence), size_axis(evidence)
-    degrees = np.linspace(1, 2, 33) * (cells.n_z - 1)
-    table = np.array([degrees, [critical_value(size_level(level), df) for df in degrees]])
-    table = table.astype(evidence.shares.dtype)
-
-    def inflation(size: Array) -> Array:
-        """The critical value at this |β|, over the least one."""
-        return jnp.interp(_degrees_of_freedom(cells, evidence, size), *table) / table[1, 0]
+def invert_sizes(
+    evidence: Evidence, weight: Array, axis: Axis, critical: Array, *, grid: int
+) -> Inversion:
+    """The test along `axis`, with S deflated: the one step of `confidence_set` that needs JAX."""
+    problem = _problem(evidence, weight)
 
     def residuals(coordinate: Array, true: Array) -> Array:
         size = axis.size(coordinate)
-        return problem.residuals(size, true) / jnp.sqrt(inflation(size))
+        return problem.residuals(size, true) / jnp.sqrt(_inflation(evidence, size, critical))
 
     along_axis = problem._replace(
         residuals=residuals, starts=lambda x: problem.starts(axis.size(x))
     )
-    found = invert(along_axis, table[1, 0], jnp.zeros_like(axis.scale), axis.scale, grid=grid | 1)
+    return invert(along_axis, critical[-1], jnp.zeros_like(axis.scale), axis.scale, grid=grid | 1)
+
+
+def confidence_set(
+    cells: CellMoments,
+    case: str = "endogenous",
+    level: float = 0.95,
+    grid: int = 100,
+    invert: Callable[..., Inversion] = invert_sizes,
+) -> SignedSet:
+    """Test `grid` values of |β| from 0 to ∞, and refine the ends. Only `cells` may be traced."""
+    evidence, sign = gather(cells, case)
+    axis = size_axis(evidence)
+    exact = [critical_value(size_level(level), df) for df in _degrees(evidence, _KNOTS)]
+    critical = np.polyfit(_KNOTS, exact, 4).astype(evidence.mean.dtype)
+    found = invert(evidence, _weight(evidence), axis, critical, grid=grid)
     sizes = axis.size(found.beta)
-    found = found._replace(beta=sizes, statistic=found.statistic * inflation(sizes))
-    pvalues = chi2.sf(found.statistic, _degrees_of_freedom(cells, evidence, sizes))
-    return signed_set(found, pvalues, evidence.sign, level)
+    statistics = found.statistic * _inflation(evidence, sizes, critical)
+    pvalues = _size_pvalue(evidence, sizes, statistics)
+    return signed_set(found._replace(beta=sizes, statistic=statistics), pvalues, sign, level)
 
 
-def _degrees_of_freedom(cells: CellMoments, evidence: Evidence, size: Array) -> Array:
-    """From 2·(n_z − 1) at β = 0, where p* is not identified, down to n_z − 1 where it is.
-
-    No degree of freedom is claimed for γ there, which a weak instrument leaves unidentified.
-    """
-    y = cells.rows.y
-    spread = jnp.sqrt(cells.mean((y - cells.mean(y)) ** 2))
-    unidentified = jnp.exp(-(size**2) / (spread * evidence.mean_error * jnp.log(cells.n)))
-    return (cells.n_z - 1) * (1 + unidentified.astype(y.dtype))
+def _weakness(evidence: Evidence, size: Array) -> Array:
+    """1 at β = 0, where p* is not identified, and 0 where it is well identified."""
+    return namespace(evidence, size).exp(-(size**2) / evidence.blur)
 
 
-def _problem(evidence: Evidence) -> Problem:
+def _degrees(evidence: Evidence, weakness: Array) -> Array:
+    """Of 2·n_z moments, γ and φ always take two; p* and φ take n_z + 1 where β is not small."""
+    return (len(evidence.mean) - 1) * (1 + weakness)
+
+
+def _size_pvalue(evidence: Evidence, size: Array, statistic: Array) -> Array:
+    degrees = _degrees(evidence, _weakness(evidence, size))
+    return special(degrees, statistic).gammaincc(degrees / 2, statistic / 2)
+
+
+def _inflation(evidence: Evidence, size: Array, critical: Array) -> Array:
+    """The critical value at |β| over its least. `critical` is a polynomial in the weakness."""
+    weakness, value = _weakness(evidence, size), 0
+    for coefficient in critical:
+        value = value * weakness + coefficient
+    return value / critical[-1]
+
+
+def _weight(evidence: Evidence) -> Array:
+    """The whitener of the summary, with γ projected out."""
+    xp = namespace(evidence)
+    weight = xp.linalg.inv(evidence.root)
+    intercept = weight[:, : len(evidence.mean)].sum(axis=1)
+    return weight - xp.outer(intercept, intercept @ weight) / (intercept @ intercept)
+
+
+def _problem(evidence: Evidence, weight: Array) -> Problem:
     """The statistic as a function of |β| and p*."""
-    n_z = len(evidence.shares)
-    weight = whitener(evidence.covariance)
-    intercept = weight[:, :n_z].sum(axis=1)
-    weight -= jnp.outer(intercept, intercept @ weight) / (intercept @ intercept)
-    observed = weight @ jnp.concatenate(evidence.observed[:2])
+    n_z = len(evidence.mean)
+    observed = weight @ jnp.concatenate([evidence.mean, evidence.covariance])
 
     def residuals(size: Array, true: Array) -> Array:
         """Equations 2 and 8 at the best γ and φ."""
@@ -91,11 +109,6 @@ def _problem(evidence: Evidence) -> Problem:
         return misfit - per_phi * jnp.sum(per_phi * misfit) / jnp.sum(per_phi**2)
 
     def starts(size: Array) -> Array:
-        def best(guesses: Array) -> Array:
-            costs = jnp.sum(jax.vmap(residuals, (None, 0))(size, guesses) ** 2, axis=1)
-            return guesses[jnp.nanargmin(costs)]
-
-        from_means = take_up_from_means(evidence, evidence.capped(size))
-        return jnp.stack([best(from_means), best(take_up_from_covariances(evidence))])
+        return evidence.starts(size, lambda true: jnp.sum(residuals(size, true) ** 2))
 
     return Problem(residuals, starts, *evidence.take_up_box())

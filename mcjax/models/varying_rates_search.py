@@ -1,58 +1,103 @@
-"""What the two confidence sets for varying rates share: the data, and where to search in them."""
+"""What the two confidence sets for varying rates share: the data, and where to search in them.
 
+Given NumPy arrays, all that precedes the search runs in NumPy, and so needs no compiling.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
-from mcjax.engine.arrays import Array
-from mcjax.engine.sandwich import sandwich
+from mcjax.engine.arrays import Array, namespace
 from mcjax.models import varying_rates as model
 from mcjax.models.cells import CellMoments
 from mcjax.models.varying_rates_sign import Signs, signs
 
 VARIANCE_FLOOR = 1e-4  # of the largest among z: an empty cell would make the search stiff
+SPACED = 5  # guesses at p* along the range that equation 2 allows
 
 
 class Evidence(NamedTuple):
-    """The sample's summary, with E[y | z] centred, and its sampling covariance."""
+    """All that the tests of |β| use of a sample."""
 
-    observed: model.Summary
-    covariance: Array  # of E[y | z] and Cov(y, T | z), stacked
+    mean: Array  # E[y | z] − E[y]
+    covariance: Array  # Cov(y, T | z)
+    root: Array  # lower Cholesky factor of the sampling covariance of those two, stacked
     shares: Array
-    sign: Signs
-
-    @property
-    def spread(self) -> Array:
-        """How far apart the values of E[y | z] may lie."""
-        return jnp.ptp(self.observed.mean) + self.mean_error
-
-    @property
-    def mean_error(self) -> Array:
-        return jnp.sqrt(jnp.diagonal(self.covariance)[: len(self.shares)].max())
+    n: Array
+    blur: Array  # where β² is not well above this, E[y | z] does not identify p*
+    largest: Array  # beyond this |β| the parabola is straight across the data
+    tilt: Array  # slope over height of the least-squares line through the parabola's points
+    small_effect_guesses: Array
 
     def capped(self, size: Array) -> Array:
-        """Beyond this |β| the parabola is a straight line across the data, and no test changes."""
-        return jnp.minimum(size, self.spread * jnp.finfo(self.shares.dtype).eps ** -0.2)
+        return namespace(self, size).minimum(size, self.largest)
 
-    def take_up_box(self) -> tuple[Array, Array]:
+    def take_up_box(self) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on p*, a hair inside [0, 1], where p*·(1 − p*) can be divided by."""
-        edge = jnp.full_like(self.shares, jnp.finfo(self.shares.dtype).eps ** 0.4)
+        edge = np.full(len(self.mean), np.finfo(self.mean.dtype).eps ** 0.4, self.mean.dtype)
         return edge, 1 - edge
 
+    def starts(self, size: Array, cost: Callable[[Array], Array]) -> Array:
+        """Two guesses at p*: the best of some that fit equation 2, and of some that fit 8."""
+        offsets, tilt = self.mean / self.capped(size), self.tilt * self.capped(size)
+        # The mean of p* at which the parabola is tangent to the least-squares line.
+        tangent = 0.5 - tilt / (4 + 2 * jnp.sqrt(4 + tilt**2))
+        steps = np.linspace(0, 1, SPACED, dtype=offsets.dtype)
+        spaced = steps * (1 - offsets.max()) - (1 - steps) * offsets.min()
+        guesses = jnp.vstack([tangent + offsets, spaced[:, None] + offsets])
+        guesses = jnp.clip(jnp.vstack([guesses, self.small_effect_guesses]), *self.take_up_box())
+        is_first = np.arange(len(guesses)) <= SPACED
+        costs = jax.vmap(cost)(guesses)
+        usable = np.stack([is_first, ~is_first]) & ~jnp.isnan(costs)
+        return guesses[jnp.argmin(jnp.where(usable, costs, jnp.inf), axis=1)]
 
-def gather(cells: CellMoments, case: str) -> Evidence:
+
+@np.errstate(divide="ignore", invalid="ignore")
+def gather(cells: CellMoments, case: str) -> tuple[Evidence, Signs]:
     model.check_model(cells, case, least_degree=2)
-    observed, shares, n_z = model.summarise(cells), model.instrument_shares(cells), cells.n_z
-    covariance = model.regularised(sandwich(model.moments, observed, cells).covariance, n_z)
-    variances = jnp.diagonal(covariance).reshape(-1, n_z)
-    shortfall = VARIANCE_FLOOR * variances.max(axis=1, keepdims=True) - variances
-    covariance += jnp.diag(jnp.maximum(shortfall, 0).ravel())
-    centred = observed._replace(mean=observed.mean - shares @ observed.mean)
-    sign = signs(observed, covariance, shares, case)
-    return Evidence(centred, covariance[: 2 * n_z, : 2 * n_z], shares, sign)
+    xp, n_z, y = namespace(cells), cells.n_z, cells.rows.y
+    observed, shares = model.summarise(cells), model.instrument_shares(cells)
+    # At the sample's own summary, each moment over its share of rows is an influence function.
+    errors = cells.covariance(model.moments(observed, cells.rows) / xp.tile(shares, 3))
+    variances = xp.diagonal(errors).reshape(3, n_z)
+    total = cells.mean((y - cells.mean(y)) ** 2)
+    resolution = xp.stack([total, total, xp.ones_like(total)]) / cells.n**2
+    floors = VARIANCE_FLOOR * xp.maximum(variances.max(axis=1), resolution.astype(y.dtype))
+    errors = model.regularised(
+        errors + xp.diag(xp.maximum(floors[:, None] - variances, 0).ravel()), n_z
+    )
+
+    mean, covariance = observed.mean - shares @ observed.mean, observed.covariance
+    mean_error = xp.sqrt(xp.diagonal(errors)[:n_z].max())
+    tilt = shares @ (mean * covariance) / (shares @ mean**2) / (shares @ covariance)
+    evidence = Evidence(
+        mean,
+        covariance,
+        xp.linalg.cholesky(errors[: 2 * n_z, : 2 * n_z]),
+        shares,
+        cells.n,
+        blur=(xp.sqrt(total) * mean_error * xp.log(cells.n)).astype(y.dtype),
+        largest=(xp.ptp(mean) + mean_error) * float(xp.finfo(y.dtype).eps) ** -0.2,
+        tilt=xp.where(xp.isfinite(tilt), tilt, 0),
+        small_effect_guesses=_small_effect_guesses(mean, covariance),
+    )
+    return evidence, signs(cells, observed, errors, case)
+
+
+def _small_effect_guesses(mean: Array, covariance: Array) -> Array:
+    """Values of p* that fit equation 8, one a row.
+
+    Each value of z may lie on either arm of the parabola, and the parabola may open either way.
+    """
+    xp = namespace(mean)
+    either = xp.maximum(xp.stack([covariance, -covariance]), 0) / xp.abs(covariance).max()
+    heights = np.array([0.97, 0.6, 0.02], mean.dtype)[:, None, None] * xp.nan_to_num(either)
+    on_right = xp.sum(mean < mean[:, None], axis=1) >= np.arange(len(mean) + 1)[:, None]
+    reach = xp.sqrt(1 - heights) / 2
+    return (0.5 + xp.where(on_right[:, None, None], reach, -reach)).reshape(-1, len(mean))
 
 
 class Axis(NamedTuple):
@@ -62,47 +107,21 @@ class Axis(NamedTuple):
     scale: Array  # of the coordinate: about the half-width of the set
 
     def size(self, coordinate: Array) -> Array:
-        return self.centre * jnp.exp(jnp.arcsinh(coordinate))
+        xp = namespace(self, coordinate)
+        return self.centre * xp.exp(xp.arcsinh(coordinate))
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def size_axis(evidence: Evidence, slack: Array = 0.0) -> Axis:
-    """`slack` is the relative error that the model allows in each Cov(y, T | z)."""
-    flat, unravel = ravel_pytree(evidence.observed[:2])
-
-    def log_size(point: Array) -> Array:
-        return jnp.log(model.rough_size(model.Summary(*unravel(point), None), evidence.shares))
-
-    value, slopes = jax.value_and_grad(log_size)(flat)
-    error = jnp.sqrt(slopes @ evidence.covariance @ slopes)
-    bias = slack * jnp.abs(unravel(slopes)[1]) @ jnp.abs(evidence.observed.covariance) / 2
-    centre = jnp.where(jnp.isfinite(value), jnp.exp(value), 4 * evidence.spread)
-    scale = 3 * error + bias
-    return Axis(evidence.capped(centre), jnp.where(scale < 1, jnp.maximum(scale, 0.01), 1))
-
-
-def take_up_from_means(evidence: Evidence, size: Array) -> Array:
-    """Guesses at p* that fit equation 2, one a row. They serve where |β| is large."""
-    mean, covariance = evidence.observed[:2]
-    shares, (lower, upper) = evidence.shares, evidence.take_up_box()
-    # The mean of p* at which the parabola has the least-squares line's slope and height.
-    height, slope = shares @ covariance, shares @ (mean * covariance) / (shares @ mean**2)
-    tilt = jnp.nan_to_num(size * slope / height)
-    tangent = 0.5 - tilt / (4 + 2 * jnp.hypot(2, tilt))
-    least, most = -mean.min() / size, 1 - mean.max() / size
-    spaced = least + (most - least) * jnp.linspace(0, 1, 5, dtype=mean.dtype)
-    return jnp.clip(jnp.append(spaced, tangent)[:, None] + mean / size, lower, upper)
-
-
-def take_up_from_covariances(evidence: Evidence) -> Array:
-    """Guesses at p* that fit equation 8, one a row. They serve where |β| is small.
-
-    Each value of z may lie on either arm of the parabola, and the parabola may open either way.
-    """
-    mean, covariance = evidence.observed[:2]
-    lower, upper = evidence.take_up_box()
-    either = jnp.maximum(jnp.stack([covariance, -covariance]), 0) / jnp.abs(covariance).max()
-    heights = np.array([0.97, 0.6, 0.02], mean.dtype)[:, None, None] * jnp.nan_to_num(either)
-    rank = jnp.sum(mean < mean[:, None], axis=1)
-    arms = jnp.where(rank >= np.arange(len(mean) + 1)[:, None], 1, -1)
-    guesses = 0.5 + arms[:, None, None] * jnp.sqrt(1 - heights) / 2
-    return jnp.clip(guesses.reshape(-1, len(mean)), lower, upper)
+    """Where to lay a grid. `slack` is the relative error allowed in each Cov(y, T | z)."""
+    xp, n_z = namespace(evidence, slack), len(evidence.mean)
+    summary = xp.concatenate([evidence.mean, evidence.covariance])
+    # A rough |β|, and how it moves with three standard errors of noise and with the slack.
+    moves = [0 * summary, 3 * evidence.root.T, slack * xp.diag(summary)[n_z:]]
+    points = summary + xp.vstack(moves).astype(summary.dtype)
+    parabolas = xp.linalg.pinv(model.basis(points[:, :n_z])) @ points[:, n_z:, None]
+    sizes = model.root_distance(parabolas[..., 0].T)
+    scale = xp.linalg.norm(xp.log(sizes / sizes[0]))
+    fallback = 4 * (xp.ptp(evidence.mean) + evidence.root[0, 0])
+    centre = xp.where((sizes[0] > 0) & (sizes[0] < evidence.largest), sizes[0], fallback)
+    return Axis(centre, xp.where(scale < 1, xp.maximum(scale, 0.01), 1))

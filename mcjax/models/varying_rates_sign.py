@@ -4,20 +4,26 @@ Equations 2 and 8 of Haider and Stephens (2022) hold for −β if they hold for 
 only of |β|. A second test rules on the sign, and Bonferroni's inequality joins the two.
 """
 
+from importlib import import_module
+from statistics import NormalDist
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
-from jax.scipy.special import ndtr, ndtri
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.s_test import Inversion
+from mcjax.models.cells import CellMoments
 from mcjax.models.varying_rates import Summary
 
 SIGNED_CASES = ("endogenous", "exogenous")
 SIGN_SHARE = 0.1  # of the test's size
+
+
+def special(*trees: PyTree) -> ModuleType:
+    """The special functions that go with `namespace(*trees)`. SciPy is slow to import."""
+    return import_module("scipy.special" if namespace(*trees) is np else "jax.scipy.special")
 
 
 class Signs(NamedTuple):
@@ -28,41 +34,45 @@ class Signs(NamedTuple):
     floors: float
 
     def pvalue(self, beta: Array) -> Array:
-        size = jnp.abs(self.estimates)
-        excess = jnp.where(self.estimates * beta < 0, size, self.floors * (size - jnp.abs(beta)))
-        return 2 * len(size) * ndtr(-jnp.max(excess / self.errors))
+        xp = namespace(self, beta)
+        size, beta = xp.abs(self.estimates), xp.asarray(beta)[..., None]
+        excess = xp.where(self.estimates * beta < 0, size, self.floors * (size - xp.abs(beta)))
+        return 2 * len(size) * special(excess).ndtr(-xp.max(excess / self.errors, axis=-1))
 
     def allowed(self, size: float) -> tuple[Array, Array]:
         """The ends of the interval of β whose `pvalue` is at least `size`."""
-        margin = -ndtri(jnp.asarray(size / (2 * len(self.errors)), self.errors.dtype)) * self.errors
-        least, most = jnp.max(self.estimates - margin), jnp.min(self.estimates + margin)
+        xp = namespace(self)
+        margin = -NormalDist().inv_cdf(size / (2 * len(self.errors))) * self.errors
+        least, most = xp.max(self.estimates - margin), xp.min(self.estimates + margin)
         return (
-            jnp.where(least > 0, self.floors * least, -jnp.inf),
-            jnp.where(most < 0, self.floors * most, jnp.inf),
+            xp.where(least > 0, self.floors * least, -xp.inf),
+            xp.where(most < 0, self.floors * most, xp.inf),
         )
 
 
-def signs(observed: Summary, covariance: Array, shares: Array, case: str) -> Signs:
+def signs(cells: CellMoments, observed: Summary, covariance: Array, case: str) -> Signs:
     """`covariance` is the sampling covariance of the flattened `observed`."""
     if case not in SIGNED_CASES:
         raise ValueError(f"case={case!r} is not one of {SIGNED_CASES}.")
-    j, k = np.triu_indices(len(shares), 1)
-    flat, unravel = ravel_pytree(observed)
-
-    def statistics(point: Array) -> Array:
-        mean, with_treatment, take_up, _ = unravel(point)
-        if case == "exogenous":  # OLS given z, which misclassification pulls towards zero
-            return (shares @ with_treatment / (shares @ (take_up * (1 - take_up))))[None]
-        return jnp.concatenate([mean[j] - mean[k], take_up[j] - take_up[k]])
-
-    slopes = jax.jacfwd(statistics)(flat)
-    estimates, errors = statistics(flat), jnp.sqrt(jnp.sum(slopes @ covariance * slopes, axis=1))
+    xp, row, n_z = namespace(cells), cells.rows, cells.n_z
     if case == "exogenous":
-        return Signs(estimates, errors, 1.0)
+        # Misclassification pulls the OLS slope given z towards zero, but not past it.
+        y, t = row.y - observed.mean[row.z], row.t - observed.take_up[row.z]
+        spread = xp.maximum(cells.mean(t * t), xp.finfo(y.dtype).eps)  # 0 if z fixes T
+        slope = cells.mean(y * t) / spread
+        variance = cells.covariance((t * (y - slope * t) / spread)[:, None])[0]
+        return Signs(slope[None], xp.sqrt(xp.abs(variance) + xp.finfo(y.dtype).tiny), 1.0)
+
+    def t_ratios(values: Array, start: int) -> Array:
+        j, k = np.triu_indices(n_z, 1)
+        block = covariance[start : start + n_z, start : start + n_z]
+        variances = block[j, j] + block[k, k] - 2 * block[j, k]
+        return (values[j] - values[k]) / xp.sqrt(variances)
+
     # Assumption 5: between two values of z, E[y] and take-up move together only if β ≥ 0.
-    outcome, take_up = (estimates / errors).reshape(2, -1)
-    weaker = jnp.minimum(jnp.abs(outcome), jnp.abs(take_up))
-    return Signs(jnp.sign(outcome * take_up) * weaker, jnp.ones_like(weaker), 0.0)
+    outcome, take_up = t_ratios(observed.mean, 0), t_ratios(observed.take_up, 2 * n_z)
+    weaker = xp.minimum(xp.abs(outcome), xp.abs(take_up))
+    return Signs(xp.sign(outcome * take_up) * weaker, xp.ones_like(weaker), 0.0)
 
 
 def size_level(level: float) -> float:
@@ -71,8 +81,9 @@ def size_level(level: float) -> float:
 
 
 def joint_pvalue(sign: Signs, beta: Array, size_pvalue: Array) -> Array:
-    both = jnp.minimum(size_pvalue / (1 - SIGN_SHARE), sign.pvalue(beta) / SIGN_SHARE)
-    return jnp.minimum(both, 1)
+    xp = namespace(sign, beta, size_pvalue)
+    both = xp.minimum(size_pvalue / (1 - SIGN_SHARE), sign.pvalue(beta) / SIGN_SHARE)
+    return xp.minimum(both, 1)
 
 
 class SignedSet(NamedTuple):
@@ -85,15 +96,16 @@ class SignedSet(NamedTuple):
 
 def signed_set(sizes: Inversion, pvalues: Array, sign: Signs, level: float) -> SignedSet:
     """From a test of |β|, inverted at `size_level(level)`, to the set for β."""
-    mirrored, pvalues = jax.tree.map(lambda x: jnp.concatenate([x[::-1], x]), (sizes, pvalues))
-    beta = jnp.concatenate([-sizes.beta[::-1], sizes.beta])
+    xp = namespace(sizes, sign)
+    mirrored, pvalues = jax.tree.map(lambda x: xp.concatenate([x[::-1], x]), (sizes, pvalues))
+    beta = xp.concatenate([-sizes.beta[::-1], sizes.beta])
     below, above = mirrored._replace(beta=beta).brackets()
     lower, upper = sign.allowed(SIGN_SHARE * (1 - level))
     possible = (above > lower) & (below < upper)
     inversion = Inversion(
-        jnp.clip(beta, lower, upper),
+        xp.clip(beta, lower, upper),
         mirrored.statistic,
         mirrored.kept & possible,
         mirrored.failed & possible,
     )
-    return SignedSet(inversion, beta, jax.vmap(joint_pvalue, (None, 0, 0))(sign, beta, pvalues))
+    return SignedSet(inversion, beta, joint_pvalue(sign, beta, pvalues))
