@@ -44,14 +44,23 @@ def whiten(mean: Array, covariance: Array, floor: Array = 0.0) -> list[Array]:
     return ratios
 
 
+def _total(terms: Array) -> Array:
+    """The sum over the first axis. XLA vectorises the terms of a product, but not of a `sum`."""
+    return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
+
+
 def violation(inequality_ratios: Array) -> Array:
     """The inequalities' part of the statistic (DGJ17 eq. 34, as corrected: min{0, x}²)."""
-    return jnp.sum(jnp.minimum(inequality_ratios, 0) ** 2, axis=0)
+    return _total(jnp.minimum(inequality_ratios, 0) ** 2)
 
 
 def selected(inequality_ratios: Array, n: Array) -> Array:
     """The inequalities that may bind, by the BIC threshold √log n."""
     return inequality_ratios <= jnp.sqrt(jnp.log(n))
+
+
+def count_selected(inequality_ratios: Array, n: Array) -> Array:
+    return _total(selected(inequality_ratios, n).astype(jnp.float32)).astype(jnp.int32)
 
 
 def simulation_root(covariance: Array, keep: Array, whitened: int) -> Array:
@@ -82,10 +91,13 @@ def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) 
     root, size = root.astype(normals.dtype), len(root)
     if size <= _MOST_UNROLLED:
         # Spelled out, the triangular product fuses into one pass over the draws.
-        draws = [sum(root[j, k][..., None] * normals[k] for k in range(j + 1)) for j in range(size)]
-        simulated = sum(
-            (x if j < equalities else jnp.minimum(x, 0)) ** 2 for j, x in enumerate(draws)
-        )
+        simulated = jnp.zeros((), normals.dtype)
+        for j in range(size):
+            x = sum(
+                (root[j, k][..., None] * normals[k] for k in range(j)),
+                root[j, j][..., None] * normals[j],
+            )
+            simulated += x * (x if j < equalities else jnp.where(x < 0, x, 0))
     else:
         x = jnp.einsum("jk...,kr->j...r", root, normals, precision="highest")
         simulated = jnp.sum(x[:equalities] ** 2, axis=0) + violation(x[equalities:])

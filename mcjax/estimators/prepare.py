@@ -8,8 +8,12 @@ import numpy as np
 from mcjax.data.sample import Sample
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
+from mcjax.estimators.runtime import row_capacity
 from mcjax.models.cells import CellMoments, ControlNoise, Row, cell_codes, cell_moments, power_terms
+from mcjax.models.inequalities import Evidence
 from mcjax.models.linear import ControlFit, LinearFit, centred, control_fit, linear_fit
+from mcjax.models.sorted_cells import cell_order, sort_cells
+from mcjax.models.tails import dependence
 from mcjax.results.base import SampleInfo
 
 WEAK_F = 10.0
@@ -42,13 +46,18 @@ class Prepared:
         y /= self.scale
         self.rows = replace(rows, rows=rows.rows._replace(y=y))
         self._cells: dict[tuple[int, bool], CellMoments] = {}
+        self._evidence: dict[bool, Evidence] = {}
 
     @cached_property
     def noise(self) -> ControlNoise | None:
         return None if self._controls is None else self._controls.noise(self.rows, self.scale)
 
+    @cached_property
+    def without_v(self) -> Rows:
+        return replace(self.rows, rows=self.rows.rows._replace(v=None))
+
     def _rows(self, auxiliary: bool) -> Rows:
-        return self.rows if auxiliary else replace(self.rows, rows=self.rows.rows._replace(v=None))
+        return self.rows if auxiliary else self.without_v
 
     def cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
         """Powers of y by (z, T), or by (z, V, T) if `auxiliary`."""
@@ -58,6 +67,21 @@ class Prepared:
             self._cells[degree, auxiliary] = found._replace(n=np.float64(found.n))
         return self._cells[degree, auxiliary]
 
+    def evidence(self, ties: bool = False) -> Evidence:
+        """The sorted cells, for the inequalities. The printed statistic needs `ties`."""
+        if ties not in self._evidence:
+            rows, n_z = self.without_v, self.sample.n_z
+            capacity = row_capacity(rows.size)
+            order = linked = None
+            if rows.cluster is not None or self.noise is not None:
+                order = cell_order(rows)
+                linked = dependence(rows, n_z, self.noise, order, capacity)
+            tied = ties or linked is not None
+            table = sort_cells(rows, n_z, ties=tied, capacity=capacity, order=order)
+            origin = np.float64(self.center / self.scale)
+            self._evidence[ties] = Evidence(self.cells(), table, linked, origin)
+        return self._evidence[ties]
+
     @cached_property
     def linear(self) -> LinearFit:
         """OLS, IV and the first stage, in the units of the standardised y."""
@@ -65,6 +89,16 @@ class Prepared:
             return _rescaled(self._controls.linear, 1 / self.scale)
         cells = self.cells()
         return linear_fit(cells, centred(cells, self.sample.n_z))
+
+    def require_marginal_first_stage(self) -> None:
+        """With controls, the rates are still learnt from take-up by instrument value alone."""
+        mass = self.cells().powers[:, 0, :, 0]
+        if not np.ptp(mass[:, 1] / mass.sum(axis=1)) > 1e-10:
+            names = self.sample.names
+            raise DataError(
+                f"The share with {names.treatment!r} is the same at every value of "
+                f"{names.instrument!r}. Split the sample with by= instead of using controls."
+            )
 
     def warn_if_weak(self, consequence: str = "IV-based intervals may be too short") -> None:
         if self.linear.first_stage_f < WEAK_F:

@@ -21,7 +21,7 @@ from mcjax.models.linear import LinearFit
 from mcjax.models.rate_grid import RateGrid
 from mcjax.models.rate_test import CHUNK, Moments
 
-INEQUALITY_SHARE = 0.2  # of the size δ
+INEQUALITY_SHARE = 0.1  # of the size δ
 SLICES = 32  # values of θ1; the set's ends are interpolated between them
 _SCAN = 1025  # values of θ1 that locate the Anderson–Rubin set
 _LARGEST = 1e4  # a θ1 of this many standard deviations of y stands for infinity
@@ -31,23 +31,26 @@ _WEIGHTS = np.linspace(0, 1, 33)
 class Thresholds(NamedTuple):
     inequality: Array  # for the smallest t-ratio, by the number of selected inequalities
     equality: Array  # for the weighted statistic, at each of `_WEIGHTS`
-    tune: Array = None
 
 
-def thresholds(size: float, n_z: int, moments: Moments, share=INEQUALITY_SHARE) -> Thresholds:
+def thresholds(size: float, n_z: int, moments: Moments) -> Thresholds:
     equalities = moments.equality_count(n_z)
     counts = range(moments.count(n_z) - equalities + 1)
-    smallest = [NormalDist().inv_cdf(share * size / max(count, 1)) for count in counts]
-    rest = (1 - share) * size
+    smallest = [NormalDist().inv_cdf(INEQUALITY_SHARE * size / max(count, 1)) for count in counts]
+    rest = (1 - INEQUALITY_SHARE) * size
     return Thresholds(
         np.array(smallest), weighted_critical_values(n_z - 1, equalities, _WEIGHTS, rest)
     )
 
 
-def higher_weight(theta1: Array, n: Array, tune) -> Array:
-    """λ: the weight on the equalities past the first, which say nothing where θ1 is near zero."""
-    strength = (jnp.abs(theta1) * (n / 1000) ** 0.25 / tune[0]) ** tune[1]
-    return tune[2] * strength / (1 + strength)
+def higher_weight(theta1: Array, n: Array) -> Array:
+    """λ, the weight on the equalities past the first, for a standardised y.
+
+    Their information on the rates grows as n·θ1⁴. Any such rule keeps the coverage; the constant
+    was chosen by simulation, for width.
+    """
+    information = n * theta1**4
+    return information / (information + 2441)
 
 
 def anderson_rubin(linear: LinearFit, theta1: Array) -> Array:
@@ -73,7 +76,7 @@ def _allowed_rates(evidence: Evidence, grid: RateGrid, least: Array, moments: Mo
 
     def margin(at: Array) -> Array:
         ratios = inequalities.ratios(evidence, alpha0[at], alpha1[at], moments.nondifferential)
-        return ratios.min(axis=0) - least[gms.selected(ratios, evidence.cells.n).sum(axis=0)]
+        return ratios.min(axis=0) - least[gms.count_selected(ratios, evidence.cells.n)]
 
     passed = Shortlist.of(~(first_stage < least[-1]) & (jnp.arange(len(alpha0)) < count))
     return passed.update(jnp.full_like(alpha0, -1), margin, min(CHUNK, len(alpha0)))
@@ -85,7 +88,7 @@ def conditional_set(
     """In the units of the standardised y. NaN marks an undefined statistic."""
     cells, dtype = evidence.cells, evidence.table.y.dtype
     grid = RateGrid(jnp.asarray(grid.alpha0, dtype), jnp.asarray(grid.alpha1, dtype), grid.count)
-    least, largest = (jnp.asarray(values, dtype) for values in critical[:2])
+    least, largest = (jnp.asarray(values, dtype) for values in critical)
     allowed = _allowed_rates(evidence, grid, least, moments)
 
     # θ1 = centre + spread·tan(angle) reaches any set, bounded or not, in a finite range of angles.
@@ -97,7 +100,7 @@ def conditional_set(
 
     def first_equation(angle: Array) -> tuple[Array, Array, Array, Array]:
         theta1 = centre + spread * jnp.tan(angle)
-        weight = higher_weight(theta1, cells.n, critical.tune)
+        weight = higher_weight(theta1, cells.n)
         limit = jnp.interp(weight, _WEIGHTS.astype(dtype), largest)
         return theta1, anderson_rubin(linear, theta1), weight, limit
 
@@ -129,7 +132,7 @@ def conditional_set(
 
     sin, cos = jnp.sin(angle)[:, None], jnp.cos(angle)[:, None]
 
-    def widen(state: tuple[Slices, Array], at: Array) -> tuple[tuple[Slices, Array]]:
+    def widen(state: tuple[Slices, Array], at: Array) -> tuple[Slices, Array]:
         found, failed = state
         alpha0, alpha1 = grid.alpha0[at], grid.alpha1[at]
         margin = margins(alpha0, alpha1)

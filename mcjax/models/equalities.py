@@ -131,9 +131,9 @@ class Affine(NamedTuple):
         return mean, covariance
 
     def coefficients_at(self, shape: Array) -> Array:
-        """(nulls, equalities, cell powers)."""
-        constant, first, second = self.coefficients
-        return constant + shape[0][:, None, None] * first + shape[1][:, None, None] * second
+        """(cell powers, equalities, nulls)."""
+        constant, first, second = self.coefficients.swapaxes(1, 2)[..., None]
+        return constant + shape[0] * first + shape[1] * second
 
 
 _PAIRS = [(a, b) for a in range(3) for b in range(a, 3)]

@@ -101,20 +101,26 @@ def mixtures(evidence: Evidence, alpha0: Array, alpha1: Array) -> Mixtures:
     return Mixtures(tail, slopes, implied, filled & (jnp.where(t, alpha0, alpha1) > 0))
 
 
+def _power_layout(n_z: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """z, T and the power of y along the first of three axes."""
+    z, reported, power = np.indices((n_z, 2, 4)).reshape(3, -1, 1, 1)
+    return z, reported.astype(dtype), power
+
+
 def mixture_coefficients(found: Mixtures, n_z: int) -> Array:
-    """(nulls, inequalities, cell powers): the part that is a polynomial in y."""
-    z = layout(n_z, found.implied.dtype)[0][:, 0]
-    q, zero = found.tail.q.T, jnp.zeros_like(found.implied.T)
-    local = jnp.stack([x for c in found.slopes for x in (-q * c.T, c.T, zero, zero)], axis=-1)
-    return jnp.tile(local, n_z) * np.repeat(indicators(z, n_z), 8, axis=1)
+    """(cell powers, inequalities, nulls): the part that is a polynomial in y."""
+    q = found.tail.q
+    z, reported, power = _power_layout(n_z, q.dtype)
+    own = z == layout(n_z, q.dtype)[0]
+    gap = (own & (power == 1)).astype(q.dtype) - (own & (power == 0)).astype(q.dtype) * q
+    return gap * (found.slopes[0] * (1 - reported) + found.slopes[1] * reported)
 
 
 def first_stage_coefficients(alpha0: Array, alpha1: Array, n_z: int) -> Array:
-    """(nulls, inequalities, cell powers)."""
-    z, t, _ = (column[::2] for column in layout(n_z, alpha0.dtype))
-    own_z, reported, power = np.indices((n_z, 2, 4)).reshape(3, -1)
-    values = first_stage(alpha0[:, None, None], alpha1[:, None, None], t, reported.astype(t.dtype))
-    return values * ((own_z == z) & (power == 0))
+    """(cell powers, inequalities, nulls)."""
+    own_z, t, _ = (column[::2] for column in layout(n_z, alpha0.dtype))
+    z, reported, power = _power_layout(n_z, alpha0.dtype)
+    return first_stage(alpha0, alpha1, t, reported) * ((own_z == z) & (power == 0))
 
 
 def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
@@ -130,8 +136,8 @@ def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
         variance = _independent_variance(table, found, mean, z, t)
     else:
         gram, loadings, products = linearise(tail, table, evidence.cells, evidence.linked)
-        loadings = jnp.concatenate([loadings, mixture_coefficients(found, len(powers))], axis=-1)
-        variance = jnp.sum(loadings * (loadings @ gram + 2 * products), axis=-1).T
+        loadings = jnp.concatenate([loadings, mixture_coefficients(found, len(powers))])
+        variance = jnp.sum(loadings * (jnp.tensordot(gram, loadings, 1) + 2 * products), axis=0)
         variance += raw_squares(tail, table, evidence.linked)
     if printed:
         target = upper * powers[..., 0].reshape(-1)[tail.cell] + (1 - 2 * upper) * found.implied
@@ -148,7 +154,8 @@ def _independent_variance(
     tail, q = found.tail, found.tail.q
     totals = jnp.diff(table.squared[:3, table.starts], axis=1)
     own_slope = jnp.where(t, found.slopes[1], found.slopes[0])
-    first, second = tail.squared(table, 0), (1 - 2 * own_slope) * raw_squares(tail, table, None)
+    first = q * tail.between(table.squared[0], table) - tail.between(table.squared[1], table)
+    second = (1 - 2 * own_slope) * raw_squares(tail, table, None)
     for reported, slope in enumerate(found.slopes):
         s0, s1, s2 = totals[:, 2 * z + reported]
         first += slope * (s1 - q * s0)

@@ -33,6 +33,10 @@ class Moments(NamedTuple):
         return self.equality_count(n_z) + (6 if self.nondifferential else 2) * n_z
 
 
+def _contract(left: Array, right: Array) -> Array:
+    return jnp.einsum("fin,fjn->ijn", left, right)
+
+
 class RateTest:
     """The test on one sample. Its methods take vectors of nulls."""
 
@@ -71,20 +75,17 @@ class RateTest:
             blocks.insert(0, self.affine.coefficients_at(self.model.shape(alpha0, alpha1)))
         if not self.moments.nondifferential:
             loadings = jnp.concatenate(blocks, axis=1)
-            return jnp.einsum("nif,njf->ijn", loadings @ cells.powers_covariance, loadings)
+            return _contract(jnp.tensordot(cells.powers_covariance, loadings, 1), loadings)
         found = inequalities.mixtures(self.evidence, alpha0, alpha1)
         gram, tail_loadings, products = linearise(found.tail, table, cells, linked)
-        on_powers = jnp.concatenate(
-            [*blocks, inequalities.mixture_coefficients(found, cells.n_z)], 1
-        )
-        smooth = (on_powers.shape[1] - products.shape[1], 0)  # moments without a tail term
-        loadings = jnp.concatenate(
-            [jnp.pad(tail_loadings, [(0, 0), smooth, (0, 0)]), on_powers], -1
-        )
-        partner = loadings @ gram / 2 + jnp.pad(products, [(0, 0), smooth, (0, 0)])
-        half = jnp.einsum("nif,njf->nij", partner, loadings)
-        raw = jnp.pad(raw_products(found.tail, table, linked), [(0, 0), smooth, smooth])
-        return jnp.moveaxis(half + half.swapaxes(1, 2) + raw, 0, -1)
+        blocks.append(inequalities.mixture_coefficients(found, cells.n_z))
+        on_powers = jnp.concatenate(blocks, axis=1)
+        smooth, whole = (on_powers.shape[1] - products.shape[1], 0), (0, 0)  # no tail term
+        loadings = jnp.concatenate([jnp.pad(tail_loadings, [whole, smooth, whole]), on_powers])
+        half = _contract(jnp.tensordot(gram / 2, loadings, 1), loadings)
+        half += jnp.pad(_contract(products, loadings), [smooth, whole, whole])
+        raw = jnp.pad(raw_products(found.tail, table, linked), [smooth, smooth, whole])
+        return half + half.swapaxes(0, 1) + raw
 
     def roots(self, alpha0: Array, alpha1: Array) -> Array:
         binding = gms.selected(self.inequality_ratios(alpha0, alpha1), self.evidence.cells.n)
@@ -95,21 +96,25 @@ class RateTest:
     def statistic(self, screened: Array, ratios: Array) -> Array:
         return screened + gms.violation(ratios[2 * self.evidence.cells.n_z :])
 
+    def screen_grid(self, grid: RateGrid) -> Array:
+        alpha0, alpha1, _ = grid
+        if len(alpha0) * self.equalities**2 <= _MOST_ENTRIES:
+            return self.screen(alpha0, alpha1)
+        nulls = (alpha0[:, None], alpha1[:, None])
+        return invert(
+            lambda null: self.screen(*null)[0], nulls, _MOST_ENTRIES // self.equalities**2
+        )
+
     def open_statistics(self, grid: RateGrid, draws: Draws) -> Array:
         """The statistic at each null, or +∞ where it is past any critical value."""
         alpha0, alpha1, count = grid
-        if len(alpha0) * self.equalities**2 <= _MOST_ENTRIES:
-            screened = self.screen(alpha0, alpha1)
-        else:
-            chunk = _MOST_ENTRIES // self.equalities**2
-            nulls = (alpha0[:, None], alpha1[:, None])
-            screened = invert(lambda null: self.screen(*null)[0], nulls, chunk)
+        screened = self.screen_grid(grid)
         ceilings = draws.ceilings.astype(screened.dtype)
 
         def unless_settled(at: Array) -> Array:
             ratios = self.inequality_ratios(alpha0[at], alpha1[at])
             statistic = self.statistic(screened[at], ratios)
-            ceiling = ceilings[gms.selected(ratios, self.evidence.cells.n).sum(axis=0)]
+            ceiling = ceilings[gms.count_selected(ratios, self.evidence.cells.n)]
             return jnp.where(statistic > ceiling, jnp.inf, statistic)
 
         passed = Shortlist.of(~(screened > ceilings[-1]) & (jnp.arange(len(alpha0)) < count))
@@ -126,6 +131,10 @@ def single_test(
     statistic = test.statistic(test.screen(*null), test.inequality_ratios(*null))[0]
     count = gms.exceedances(test.roots(*null)[..., 0], statistic, normals, test.equalities)
     return gms.GMSTest(statistic, gms.to_pvalue(count, normals.shape[1], statistic))
+
+
+def screen_surface(evidence: Evidence, grid: RateGrid, *, moments: Moments) -> Array:
+    return RateTest(evidence, moments).screen_grid(grid)
 
 
 def _search(

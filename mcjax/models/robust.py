@@ -114,13 +114,11 @@ def bonferroni_interval(row: Row, options: Options) -> Intervals:
     return Intervals(beta * scale, s, theta1 * scale)
 
 
-def conditional_interval(row: Row, options: Options, critical=None) -> Intervals:
+def conditional_interval(row: Row, options: Options) -> Intervals:
     """The hulls of the conditional set's projections."""
     evidence, linear, scale = _reduce(row, options)
     nulls = options.nulls()
-    found = conditional_set(
-        evidence, linear, nulls, critical or options.thresholds(), moments=options.moments
-    )
+    found = conditional_set(evidence, linear, nulls, options.thresholds(), moments=options.moments)
     s = jnp.asarray(1 - (nulls.alpha0 + nulls.alpha1), scale.dtype)
     s_ends = jnp.where(found.accepted, s, jnp.array([[jnp.inf], [-jnp.inf]], s.dtype))
 

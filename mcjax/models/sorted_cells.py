@@ -1,6 +1,7 @@
 """y sorted within each (z, T) cell, with running sums: a quantile or a tail mean costs O(1)."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -113,10 +114,18 @@ def sort_cells(
     )
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """Zeros on a 64-byte boundary, which JAX reads in place on a CPU instead of copying."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
 def padded(array: Array, rows: int) -> Array:
     if len(array) == rows:
         return array
-    roomy = np.zeros((rows, *array.shape[1:]), array.dtype)
+    roomy = aligned_zeros((rows, *array.shape[1:]), array.dtype)
     roomy[: len(array)] = array
     return roomy
 
@@ -125,7 +134,7 @@ def _running_powers(y: Array, first: Array, count: int, room: int) -> Array:
     if namespace(y) is jnp:
         terms = jnp.stack(power_terms(y, jnp.broadcast_to(first, y.shape), count))
         return jnp.pad(jnp.cumsum(terms, axis=1), [(0, 0), (1, 0)])
-    sums, term = np.zeros((count, room + 1), y.dtype), np.full_like(y, first)
+    sums, term = aligned_zeros((count, room + 1), y.dtype), np.full_like(y, first)
     for power in range(count):
         np.cumsum(term, out=sums[power, 1 : len(y) + 1])
         term *= y

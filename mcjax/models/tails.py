@@ -14,7 +14,7 @@ import numpy as np
 from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows
 from mcjax.models.cells import CellMoments, ControlNoise, cell_codes, power_errors
-from mcjax.models.sorted_cells import SortedCells, padded
+from mcjax.models.sorted_cells import SortedCells, aligned_zeros, padded
 
 
 class Tail(NamedTuple):
@@ -34,10 +34,9 @@ class Tail(NamedTuple):
     def mean(self, table: SortedCells) -> Array:
         return self.q * self.mass(table, 0) - self.mass(table, 1)
 
-    def squared(self, table: SortedCells, power: int) -> Array:
-        """The sum of share²·(q − y)·y^power over the tail."""
-        lower, higher = (self.between(table.squared[j], table) for j in (power, power + 1))
-        return self.q * lower - higher
+    def power_sums(self, table: SortedCells) -> Array:
+        """The sums of share²·y^j over the tail, with j on the first axis."""
+        return table.squared[:, self.end] - table.squared[:, table.starts[self.cell]]
 
 
 class Dependence(NamedTuple):
@@ -63,7 +62,7 @@ def dependence(
     unit = order if data.cluster is None else data.cluster[order]
 
     def running(terms: np.ndarray) -> np.ndarray:
-        sums = np.zeros((capacity + 1, terms.shape[1]))
+        sums = aligned_zeros((capacity + 1, terms.shape[1]))
         np.cumsum(terms, axis=0, out=sums[1 : len(terms) + 1])
         return sums
 
@@ -96,33 +95,34 @@ def _earlier_in_group(terms: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 class Linearised(NamedTuple):
-    """Tail terms against the basis, with the nulls first."""
+    """Tail terms against the basis. Arrays are (basis, terms, nulls)."""
 
     gram: Array
-    loadings: Array  # (nulls, terms, basis before the cell powers)
-    products: Array  # (nulls, terms, basis): raw totals times the basis, summed over units
+    loadings: Array  # on the part of the basis that precedes the cell powers
+    products: Array  # raw totals times the basis, summed over units
 
 
 def linearise(
     tail: Tail, table: SortedCells, cells: CellMoments, linked: Dependence | None
 ) -> Linearised:
-    centring = -tail.mean(table).T[..., None]
+    centring = -tail.mean(table)[None]
     if linked is not None:
         by_share, by_outcome, slopes = (
-            tail.between(sums, table).swapaxes(0, 1)
+            jnp.moveaxis(tail.between(sums, table), -1, 0)
             for sums in (linked.by_share, linked.by_outcome, linked.controls)
         )
-        products = tail.q.T[..., None] * by_share - by_outcome
-        return Linearised(linked.gram, jnp.concatenate([centring, slopes], axis=-1), products)
+        loadings = jnp.concatenate([centring, slopes])
+        return Linearised(linked.gram, loadings, tail.q * by_share - by_outcome)
     powers = cells.powers.reshape(-1)
     totals = jnp.diff(table.squared[:4, table.starts], axis=1).T
     concentration = totals[:, 0].sum()
     cross = totals.reshape(-1) - concentration * powers
     gram = jnp.block([[concentration, cross], [cross[:, None], cells.powers_covariance]])
-    own = jnp.stack([tail.squared(table, power).T for power in range(4)], axis=-1)
-    in_cell = np.repeat(tail.cell == np.arange(len(totals)), 4, axis=1)
-    products = in_cell * jnp.tile(own, len(totals)) - own[..., :1] * powers
-    return Linearised(gram, centring, jnp.concatenate([own[..., :1], products], axis=-1))
+    sums = tail.power_sums(table)
+    own = tail.q * sums[:4] - sums[1:]
+    in_cell = np.arange(len(totals))[:, None, None, None] == tail.cell
+    products = (in_cell * own).reshape(-1, *tail.q.shape) - own[0] * powers[:, None, None]
+    return Linearised(gram, centring, jnp.concatenate([own[:1], products]))
 
 
 def raw_squares(tail: Tail, table: SortedCells, linked: Dependence | None) -> Array:
@@ -133,14 +133,14 @@ def raw_squares(tail: Tail, table: SortedCells, linked: Dependence | None) -> Ar
 
 
 def raw_products(tail: Tail, table: SortedCells, linked: Dependence | None) -> Array:
-    """(nulls, terms, terms): products of the raw totals, summed over units."""
+    """(terms, terms, nulls): products of the raw totals, summed over units."""
     if linked is None or linked.slots is None:
         # Independent rows meet only themselves: in one cell, and below the lower of two cuts.
-        first, second = tail.q.T[:, :, None], tail.q.T[:, None, :]
-        sums = [tail.between(table.squared[j], table).T for j in range(3)]
-        shorter = tail.end.T[:, :, None] <= tail.end.T[:, None, :]
-        s0, s1, s2 = (jnp.where(shorter, x[:, :, None], x[:, None, :]) for x in sums)
-        return (tail.cell == tail.cell.T) * (first * second * s0 - (first + second) * s1 + s2)
+        first, second, sums = tail.q[:, None], tail.q, tail.power_sums(table)
+        shorter = tail.end[:, None] <= tail.end
+        s0, s1, s2 = (jnp.where(shorter, x[:, None], x) for x in sums[:3])
+        same_cell = tail.cell[:, None] == tail.cell
+        return same_cell * (first * second * s0 - (first + second) * s1 + s2)
     count, rows = len(table.starts) - 1, jnp.arange(len(table.y))
     shares = jnp.where(rows < table.starts[-1], table.mass(0, rows + 1) - table.mass(0, rows), 0)
     slots, clusters = linked.slots, len(linked.clusters)
@@ -151,4 +151,4 @@ def raw_products(tail: Tail, table: SortedCells, linked: Dependence | None) -> A
         totals = jax.ops.segment_sum(terms, slots, clusters * count).reshape(clusters, -1)
         return totals.T @ totals
 
-    return jax.lax.map(one_null, tail.q.T)
+    return jnp.moveaxis(jax.lax.map(one_null, tail.q.T), 0, -1)
