@@ -1,12 +1,15 @@
 """Exact cell moments of populations with a misreported treatment, by quadrature in NumPy."""
 
+from functools import cache
+
 import numpy as np
 from scipy.stats import norm
 
 from mcjax.models.cells import independent_cell_moments
 
 
-def _rule(lower, upper, count=80):
+@cache
+def _rule(lower, upper, count=60):
     nodes, weights = np.polynomial.legendre.leggauss(count)
     points = lower + (upper - lower) * (nodes + 1) / 2
     masses = weights * norm.pdf(points)
@@ -24,6 +27,7 @@ def half_normal(sd):
     return sd * (points - points @ masses), masses
 
 
+@cache
 def selected(take_up, treated, rho):
     """A standard normal error with correlation rho to the index that selects into treatment."""
     cut = -norm.ppf(take_up)

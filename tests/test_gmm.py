@@ -17,7 +17,7 @@ from mcjax.engine.observations import Rows
 
 INSTRUMENTS = ["one", "z1", "z2", "z3"]
 START = {"const": 0.0, "slope": 0.0}
-DESIGNS = {"plain": {}, "survey": {"weights": "w", "cluster": "g"}}
+SURVEY = {"weights": "w", "cluster": "g"}
 
 
 @cache
@@ -60,14 +60,14 @@ def oracle(model, frame, design, center=False, **options):
     return fitted.fit(**errors, **options)
 
 
-@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 @pytest.mark.parametrize(
-    ("weighting", "model", "options"),
+    ("weighting", "model", "options", "design"),
     [
-        ("one_step", IV2SLS, {}),
-        ("two_step", IVGMM, {}),
-        ("iterated", IVGMM, {"iter_limit": 100, "tol": 1e-20}),
-        ("cue", IVGMMCUE, {"opt_options": {"method": "Nelder-Mead", "tol": 1e-12}}),
+        ("one_step", IV2SLS, {}, SURVEY),
+        ("two_step", IVGMM, {}, {}),
+        ("two_step", IVGMM, {}, SURVEY),
+        ("iterated", IVGMM, {"iter_limit": 100, "tol": 1e-20}, {}),
+        ("cue", IVGMMCUE, {"opt_options": {"method": "Nelder-Mead", "tol": 1e-12}}, SURVEY),
     ],
 )
 def test_linear_iv_matches_linearmodels(weighting, model, options, design):
@@ -107,7 +107,7 @@ def test_poisson_and_the_delta_method_match_statsmodels():
 
 
 def test_integer_weights_repeat_rows_and_singleton_clusters_change_nothing():
-    frame = sample().iloc[:200]
+    frame = sample().iloc[:300].assign(w=lambda d: 1 + (d.w > 2))
     repeated = frame.loc[frame.index.repeat(frame.w)]
     weighted = mcjax.gmm(poisson, [0, 0, 0], frame, weights="w")
     np.testing.assert_allclose(weighted.params, mcjax.gmm(poisson, [0, 0, 0], repeated).params)

@@ -211,7 +211,7 @@ def _first_stage_notes(prepared: Prepared, fit: Fit) -> list[str]:
     for name, limit, group in (("alpha0", least[1], "treated"), ("alpha1", least[0], "untreated")):
         if limit == 0:
             notes.append(
-                f"At one value of the instrument nobody is reported {group}, so the true {name} is 0."
+                f"At one instrument value nobody is reported {group}, so the true {name} is 0."
             )
         elif fit.status == Status.OK and getattr(fit.params, name) > limit + ROUNDING:
             notes.append(

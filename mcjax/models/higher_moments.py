@@ -83,16 +83,26 @@ def _completed(free: Array, restriction: str | None) -> Array:
     return jnp.append(jnp.ones_like(free), free) if restriction == "symmetric" else free.repeat(2)
 
 
+def _both_labellings(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
+    """The mean of the residuals with T as it is, and with its labels swapped.
+
+    Either set has the same roots. An over-identified estimate mirrors exactly only with the mean.
+    """
+    a, b = shape
+    swapped = residuals(-theta1, (2 - a, b + 6 * (1 - a)), kappa, row._replace(t=1 - row.t))
+    return (residuals(theta1, shape, kappa, row) + swapped) / 2
+
+
 def _fit_reduced(cells: CellMoments, restriction: str | None) -> Fit:
     degree = _degree(restriction)
     if cells.degree < degree:
         raise ValueError(f"This model needs cell moments of degree {degree}.")
     rows, slope = cells.rows, iv_slope(cells)
 
+    equations = _both_labellings if overidentification(cells.n_z, restriction) else residuals
+
     def at(theta1: Array, shape: Array, row: Row) -> Array:
-        # Moving y by θ1/2 recombines the equations so that they treat T = 0 and T = 1 alike,
-        # which makes an over-identified estimate mirror exactly when the labels are swapped.
-        return residuals(theta1, shape, (0, 0, 0), row._replace(y=row.y + theta1 / 2))[:degree]
+        return equations(theta1, shape, (0, 0, 0), row)[:degree]
 
     # The system is triangular: Lemmas 2.2, 2.3 and 2.4 give θ1, θ2 and θ3 in turn.
     theta1 = slope(rows.y)
