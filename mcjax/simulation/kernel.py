@@ -111,6 +111,10 @@ def chunk_function(study: Study, program: Program, batch_size: int) -> Callable[
     return lambda many: jax.lax.map(partial(_replicate, study, program), many, batch_size=batch)
 
 
+def _on_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
 class Kernel:
     """`chunk_function` for up to `size` replications, sharded over all local devices."""
 
@@ -122,8 +126,8 @@ class Kernel:
         self.mesh = Mesh(np.array(devices), ("replications",))
         share = -(-size // len(devices))
         needed = self._compile(share, min(batch_size or 1, share))
-        if batch_size is None and devices[0].platform != "cpu":
-            batch = min(share, memory // needed)
+        if batch_size is None and _on_accelerator():
+            batch = max(min(share, memory // needed), 1)
             while batch > 1 and (needed := self._compile(share, batch)) > memory:
                 batch //= 2
             if batch == 1:

@@ -51,7 +51,7 @@ def _coverage_findings(results: pd.DataFrame) -> list[str]:
         pvalues = bdtr((part["ours"] * reps / 100).round().astype(int), reps, _LEVEL)
         lines.append(
             f"{estimator}: coverage is {part['ours'].mean():.1f}% on average and at least "
-            f"{worst['ours']:.1f}% ({worst['row'].removeprefix('coverage % ')}, {worst['column']}). "
+            f"{worst['ours']:.1f}% ({_place(worst)}). "
             f"Cells significantly below 95% (one-sided, at 5%): {(pvalues < 0.05).sum()} of "
             f"{len(part)}; at 5% for all cells together: {(pvalues < 0.05 / len(part)).sum()}."
         )
@@ -71,7 +71,7 @@ def _against_table_6(results: pd.DataFrame) -> list[str]:
 
 
 def _place(figure: pd.Series) -> str:
-    return f"{figure['row'].removeprefix('width ')} {figure['column']}"
+    return f"{figure['row'].removeprefix('width ').removeprefix('coverage % ')}, {figure['column']}"
 
 
 def _against_wald(results: pd.DataFrame) -> list[str]:

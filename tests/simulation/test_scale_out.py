@@ -1,0 +1,170 @@
+"""`results.csv` does not depend on how, where or in how many attempts a study ran."""
+
+import ipaddress
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import dask
+import distributed
+import pandas as pd
+import psutil
+import pytest
+from support import compilations
+
+from mcjax import DataError
+from mcjax.cli import main
+from mcjax.simulation import Study, load_study, run
+from mcjax.simulation.cluster import local_cluster
+from mcjax.simulation.kernel import Kernel, Program
+from mcjax.simulation.store import Store
+
+STUDY = """
+design = "dgj"
+reps = 250
+grid = { n = 200, alpha1 = [0.0, 0.2], beta = [0.5, 2.0] }
+estimators = ["beside_the_file:noisy_mean"]
+"""
+MODULE = """
+import jax
+from mcjax.simulation import Outcome
+
+def noisy_mean(row, key):
+    return {"beta": Outcome(2 * row.y.mean() + jax.random.normal(key), 1 + row.t.mean())}
+"""
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    (folder / "beside_the_file.py").write_text(MODULE)
+    (folder / "study.toml").write_text(STUDY)
+    return folder / "study.toml"
+
+
+@pytest.fixture(scope="module")
+def check(path):
+    run(load_study(path), path.parent / "plain", progress=False)
+
+    def same(folder):
+        for name in ("results.csv", "curves.csv"):
+            found, expected = (pd.read_csv(out / name) for out in (folder, path.parent / "plain"))
+            pd.testing.assert_frame_equal(found, expected, rtol=0, atol=1e-9)
+
+    return same
+
+
+def command(path, out, *options):
+    return [sys.executable, "-m", "mcjax", "simulate", str(path), "--out", str(out), *options]
+
+
+def test_another_chunk_size_and_batches(path, check, tmp_path):
+    with compilations() as compiled:
+        run(load_study(path), tmp_path, chunk_size=37, batch_size=8, progress=False)
+    check(tmp_path)
+    assert len(compiled) == 1  # for four cells and 28 chunks
+
+
+def test_a_replication_depends_on_its_cell_and_number_alone(path):
+    whole = load_study(path)
+    estimators = {"noisy_mean": whole.estimators["noisy_mean"].function}
+    part = Study("dgj", estimators, grid={"beta": 2, "alpha1": 0.2, "n": 200}, reps=5)
+    found = run(part, progress=False).replications()
+    expected = run(whole, path.parent / "plain", progress=False).replications()
+    assert expected["estimate"].is_unique
+    expected = expected.query("beta == 2 and alpha1 == 0.2 and replication < 5")
+    assert found["estimate"].tolist() == pytest.approx(expected["estimate"].tolist(), abs=1e-12)
+
+
+def test_two_devices(path, check, tmp_path):
+    code = (
+        "import sys, jax; from mcjax.simulation import *; assert jax.device_count() == 2;"
+        "run(load_study(sys.argv[1]), sys.argv[2], chunk_size=77)"
+    )
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", code, path, tmp_path], env=os.environ | flags, check=True)
+    check(tmp_path)
+
+
+def test_a_rerun_after_kill_9(path, check, tmp_path, capsys):
+    with subprocess.Popen(command(path, tmp_path, "--chunk-size", "1")) as process:
+        while process.poll() is None and len(list(tmp_path.glob("chunks/*.npz"))) < 5:
+            time.sleep(0.002)
+        process.kill()
+    kept = {chunk: chunk.stat().st_mtime_ns for chunk in tmp_path.glob("chunks/*.npz")}
+    assert 5 <= len(kept) < 1000 and not (tmp_path / "results.csv").exists()
+    assert main(["simulate", str(path), "--out", str(tmp_path)]) == 0
+    check(tmp_path)
+    assert f"{len(kept)} of 1,000 replications are stored" in capsys.readouterr().err
+    assert all(chunk.stat().st_mtime_ns == written for chunk, written in kept.items())
+
+
+def test_two_local_workers(path, check, tmp_path):
+    with compilations() as compiled:
+        assert main(["simulate", str(path), "--out", str(tmp_path), "--workers", "2"]) == 0
+    check(tmp_path)
+    assert compiled == []  # the workers did it all
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_a_local_cluster_listens_on_loopback_only(client):
+    processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
+    hosts = [c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN"]
+    assert len(hosts) >= 3 and all(ipaddress.ip_address(host).is_loopback for host in hosts)
+    assert "bokeh" not in str(client.cluster.scheduler.http_application.applications)
+
+
+def test_a_scheduler_by_address(path, check, client, tmp_path):
+    address = client.scheduler.address
+    assert main(["simulate", str(path), "--out", str(tmp_path), "--scheduler", address]) == 0
+    check(tmp_path)
+
+
+def test_a_worker_killed_mid_study(path, check, client, tmp_path, monkeypatch):
+    victim, written, write = min(client.run(os.getpid).values()), [], Store.write
+
+    def write_then_kill(store, index, values):
+        write(store, index, values)
+        written.append(index)
+        if len(written) == 3:
+            psutil.Process(victim).kill()
+
+    monkeypatch.setattr(Store, "write", write_then_kill)
+    run(load_study(path), tmp_path, scheduler=client, chunk_size=10, progress=False)
+    check(tmp_path)
+    assert len(written) == 100 and victim not in client.run(os.getpid).values()
+
+
+def test_bad_ways_to_run(path, tmp_path):
+    study = load_study(path)
+    with pytest.raises(DataError, match="not both"):
+        run(study, workers=2, scheduler="tcp://127.0.0.1:1")
+    with pytest.raises(DataError, match="workers=0"):
+        run(study, workers=0)
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        with pytest.raises(DataError, match="Cannot join"):
+            run(study, tmp_path / "out", scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert not (tmp_path / "out").exists()
+
+
+def test_memory_is_that_of_one_batch_and_within_budget(path):
+    estimators = [load_study(path).estimators["noisy_mean"].function]
+    study = Study("dgj", estimators, grid={"n": 100_000})
+    program = Program.of(study.cells[0], ("noisy_mean",))
+
+    def scratch(size):
+        return (
+            Kernel(study, program, size, 10**7, None).compiled.memory_analysis().temp_size_in_bytes
+        )
+
+    assert scratch(1000) < 1.05 * scratch(10)
+    with pytest.raises(DataError, match="memory_mb"):
+        run(study, batch_size=50, memory_mb=10)
