@@ -19,6 +19,7 @@ from mcjax.engine.observations import MomentFunction, Observations, evaluate
 
 REFINEMENTS = 60  # searches after the grid; if they run out, the set is left too wide
 ACCURACY = 1e-4  # of a minimised statistic
+TIE = 1e-3  # two searches this close, in relative terms, found the same minimum
 
 
 class Problem(NamedTuple):
@@ -39,7 +40,7 @@ class Profile(NamedTuple):
 
     def rejects(self, critical: Array) -> Array:
         """A search that failed proves nothing, so it does not reject."""
-        return self.converged & (self.statistic > critical)
+        return self.converged & (self.statistic > critical + ACCURACY)
 
 
 class Inversion(NamedTuple):
@@ -85,9 +86,14 @@ def s_statistic(moments: MomentFunction, params: PyTree, data: Observations) -> 
     return jnp.sum(whitened_moments(moments, params, data) ** 2)
 
 
-def profile(problem: Problem, beta: Array, guess: Array | None = None) -> Profile:
-    """Minimise over the nuisance parameters, from the problem's starts and from `guess`."""
-    starts = problem.starts(beta)
+def profile(
+    problem: Problem, beta: Array, guess: Array | None = None, *, enough: Array = 0.0
+) -> Profile:
+    """Minimise over the nuisance parameters, from `guess` and from the problem's starts.
+
+    The remaining starts are skipped once the statistic is below `enough`.
+    """
+    starts = jnp.asarray(problem.starts(beta))
     if guess is not None:
         starts = jnp.concatenate([guess[None], starts])
 
@@ -98,17 +104,25 @@ def profile(problem: Problem, beta: Array, guess: Array | None = None) -> Profil
     def residuals(nuisance: Array) -> Array:
         return jnp.append(problem.residuals(beta, nuisance), constant**0.5)
 
-    def descend(start: Array) -> Profile:
-        nuisance, cost, converged, _ = search(residuals, *box(start, problem.lower, problem.upper))
-        return Profile(jnp.maximum(cost - constant, 0), nuisance, converged)
+    def try_next(state: tuple[Profile, Array]) -> tuple[Profile, Array]:
+        best, count = state
+        found = search(residuals, *box(starts[count], problem.lower, problem.upper))
+        statistic = jnp.maximum(found.cost - constant, 0)
+        better = statistic < best.statistic
+        # A search may run out of steps a hair below the minimum at which another one converged.
+        ties = jnp.abs(statistic - best.statistic) < TIE * (1 + statistic)
+        converged = jnp.where(better, found.converged, best.converged)
+        return Profile(
+            jnp.where(better, statistic, best.statistic),
+            jnp.where(better, found.x, best.nuisance),
+            converged | (ties & (found.converged | best.converged)),
+        ), count + 1
 
-    found = jax.lax.map(descend, starts)
-    statistics = jnp.where(jnp.isnan(found.statistic), jnp.inf, found.statistic)
-    best = jnp.argmin(statistics)
-    # A search may run out of steps a hair below the minimum at which another one converged.
-    confirmed = found.converged & (statistics <= statistics[best] * (1 + 1e-3))
-    converged = confirmed.any() & jnp.isfinite(statistics[best])
-    return Profile(statistics[best], found.nuisance[best], converged)
+    def undecided(state: tuple[Profile, Array]) -> Array:
+        return (state[1] < len(starts)) & (state[0].statistic >= enough)
+
+    nothing = Profile(jnp.asarray(jnp.inf, starts.dtype), starts[0], jnp.asarray(False))
+    return jax.lax.while_loop(undecided, try_next, (nothing, 0))[0]
 
 
 class _Curve(NamedTuple):
@@ -191,7 +205,7 @@ def invert_profile(
         state = jax.lax.while_loop(unfinished, step, state)
     angle, found, _ = state[0]
     kept = ~found.rejects(critical)
-    failed = kept & ~(found.statistic <= critical)
+    failed = ~found.converged & ~(found.statistic <= critical)
     return Inversion(center + scale * xp.tan(angle), found.statistic, kept, failed)
 
 
@@ -199,7 +213,7 @@ def _next_move(curve: _Curve, critical: Array, tolerance: float) -> _Move:
     """Finish the grid; then retry the rejection just left of a piece; then split the widest gap."""
     xp = namespace(curve)
     kept = ~curve.found.rejects(critical)
-    excess = xp.sqrt(curve.found.statistic) - xp.sqrt(critical)
+    excess = xp.sqrt(curve.found.statistic) - xp.sqrt(critical + ACCURACY)
     width, rise = xp.diff(curve.angle), xp.diff(excess)
     is_gap = width > xp.finfo(width.dtype).eps ** 0.5
     edge = kept[:-1] != kept[1:]
@@ -239,7 +253,7 @@ def _record(curve: _Curve, move: _Move, found: Profile) -> _Curve:
     source = slots - (move.is_new & (slots > move.slot))
     curve = jax.tree.map(lambda column: column[source], curve)
     here = xp.where(move.is_new, slots == move.slot, curve.angle == move.angle)
-    better = here & (move.is_new | (found.statistic < curve.found.statistic * (1 - 1e-3)))
+    better = here & (move.is_new | (found.statistic < curve.found.statistic * (1 - TIE)))
     return _Curve(
         xp.where(here, move.angle, curve.angle),
         Profile(

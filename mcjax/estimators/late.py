@@ -19,10 +19,10 @@ from mcjax.estimators.runtime import compiled
 from mcjax.estimators.s_set import to_confidence_set
 from mcjax.limits import MAX_GRID, check_choice, check_count, check_level
 from mcjax.models import late_set
-from mcjax.models.late import estimate
+from mcjax.models.cells import CellMoments
+from mcjax.models.late import Params, estimate
 from mcjax.models.late_structure import (
     RATES,
-    admissible_box,
     overidentification,
     solve_rates,
     whiten,
@@ -89,15 +89,10 @@ def fit_late(prepared: Prepared, *, rates: str = "equal") -> Estimate:
     prepared.warn_if_weak("Wald intervals may be too short; late_ci stays valid")
     summary, terms = summarise(cells), _terms(sample, rates)
     extra, notes = overidentification(sample.n_v, rates), _control_notes(sample, rates)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        discriminant = solve_rates(summary, rates)[1].min()
-    if extra == 0 and discriminant <= 0:  # settled, so nothing needs compiling
-        blank = np.full(len(terms), np.nan)
-        influence = np.tile(blank, (cells.powers.size, 1))
-        fit = Fit(blank, np.outer(blank, blank), influence, np.nan, Status.NO_SOLUTION)
-        notes.append(f"The equations ask for (1 - alpha0 - alpha1)^2 = {discriminant:.3f}.")
-    else:
-        fit = _estimate(cells, rates=rates)
+    fit = _fit(cells, summary, rates)
+    if fit.status == Status.NO_SOLUTION:
+        squared = solve_rates(summary, rates)[1].min()
+        notes.append(f"The equations ask for (1 - alpha0 - alpha1)^2 = {squared:.3f}.")
     tests = _relevance_tests(sample, summary)
     if fit.status <= Status.BOUNDARY:
         if weak := [name for name, test in tests.items() if test.pvalue > 0.05]:
@@ -127,13 +122,14 @@ def fit_late_ci(
 ) -> ConfidenceSet:
     sample = prepared.sample
     check_auxiliary(sample, rates)
-    df = late_set.degrees_of_freedom(sample.n_v)
-    distance = whiten(summarise(prepared.cells(1, auxiliary=True)))
+    cells = prepared.cells(1, auxiliary=True)
+    summary = summarise(cells)
+    df = int(late_set.degrees_of_freedom(cells, _fit(cells, summary, rates)))
     inversion = invert_profile(
-        partial(_profile, distance, rates=rates),
-        admissible_box(sample.n_v, rates)[1][:-2] / 4,
+        partial(_profile, whiten(summary), rates=rates),
+        late_set.nuisance_box(sample.n_v, rates)[1] / 4,  # any admissible point will do
         critical_value(level, df),
-        *late_set.grid_frame(distance.summary),
+        *late_set.grid_frame(summary),
         grid=grid,
     )
     weaker = "rates='varying' or " if rates == "equal" and sample.n_v > 2 else ""
@@ -148,6 +144,21 @@ def fit_late_ci(
         advice=f"Try {weaker}ura_bounds, which assume less.",
         notes=_control_notes(sample, rates),
     )
+
+
+def _fit(cells: CellMoments, summary: Summary, rates: str) -> Fit:
+    """`estimate`, with nothing compiled where the closed form shows that there is no root."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        no_root = solve_rates(summary, rates)[1].min() <= 0
+    if overidentification(cells.n_v, rates) or not no_root:
+        return _estimate(cells, rates=rates)
+    rate = () if rates == "equal" else (2,)
+    params = Params(
+        *(np.full(shape, np.nan) for shape in ((), rate, rate, (), (), (2, cells.n_v), 2))
+    )
+    count = sum(leaf.size for leaf in params)
+    covariance, influence = (np.full((rows, count), np.nan) for rows in (count, cells.powers.size))
+    return Fit(params, covariance, influence, np.nan, Status.NO_SOLUTION)
 
 
 def _check_both_reports(sample: Sample, shares: np.ndarray) -> None:

@@ -36,6 +36,11 @@ def check_auxiliary(sample: Sample, rates: str) -> None:
             "Yanagi's method needs auxiliary=, a discrete column that moves the true treatment but "
             "not its misreporting: a covariate, a second instrument or a second report."
         )
+    roles = {names.outcome: "outcome", names.treatment: "treatment", names.instrument: "instrument"}
+    if names.auxiliary in roles:
+        raise DataError(
+            f"auxiliary={names.auxiliary!r} is the {roles[names.auxiliary]}. Name another column."
+        )
     check_binary_instrument(sample, "Yanagi's method")
     if rates == "varying" and n_v < 3:
         raise DataError(
