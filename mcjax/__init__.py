@@ -31,6 +31,7 @@ _HOMES = {
     "varying_rates_ci": "estimators.varying_rates",
     "read": "data.files",
     "Interval": "results.interval",
+    "report": "results.report",
     "table": "results.table",
 }
 _MODULES = {

@@ -16,6 +16,11 @@ class McjaxWarning(UserWarning):
     """Input that mcjax can use, but that makes a result doubtful."""
 
 
+def printable(text: str) -> str:
+    """Control characters spelled out, so that a column name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the caller's own code, however deep in mcjax we are."""
     frame: FrameType | None = sys._getframe()

@@ -1,21 +1,62 @@
 """The `mcjax` command: arguments and exit codes."""
 
 import argparse
+import io
+import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any, NoReturn
 
-from mcjax.errors import DataError
+from mcjax import __version__
+from mcjax.cli import analyze, studies
+from mcjax.errors import DataError, McjaxWarning, printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise DataError(f"{message} (see `{self.prog} --help`)")
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(
+        prog="mcjax",
+        description="The effect of a binary treatment that is endogenous and misreported.",
+        allow_abbrev=False,
+    )
+    root.add_argument("--version", action="version", version=f"mcjax {__version__}")
+    commands: Any = root.add_subparsers(required=True, metavar="COMMAND")
+    analyze.add_commands(commands)
+    studies.add_commands(commands)
+    for command in commands.choices.values():
+        command.allow_abbrev = False  # a prefix that works today could be ambiguous tomorrow
+    return root
+
+
+def _tell(kind: str, message: object) -> None:
+    text = "\n".join(map(printable, str(message).split("\n")))
+    print(f"mcjax: {kind}: {text}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    from mcjax.cli import studies
-
-    parser = argparse.ArgumentParser(prog="mcjax")
-    studies.add_commands(parser.add_subparsers(required=True))
-    arguments = parser.parse_args(argv)
+    """0 on success, 2 for bad input, 130 if interrupted."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
     try:
-        arguments.run(arguments)
+        arguments = parser().parse_args(words, argparse.Namespace(words=words))
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", McjaxWarning)
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            arguments.run(arguments)
+        sys.stdout.flush()
     except DataError as error:
-        print(f"mcjax: {error}", file=sys.stderr)
+        _tell("error", error)
         return 2
+    except KeyboardInterrupt:
+        _tell("stopped", "interrupted")
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

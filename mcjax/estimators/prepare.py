@@ -47,6 +47,7 @@ class Prepared:
         self.rows = replace(rows, rows=rows.rows._replace(y=y))
         self._cells: dict[tuple[int, bool], CellMoments] = {}
         self._evidence: dict[bool, Evidence] = {}
+        self._warned = False
 
     @cached_property
     def noise(self) -> ControlNoise | None:
@@ -101,7 +102,9 @@ class Prepared:
             )
 
     def warn_if_weak(self, consequence: str = "IV-based intervals may be too short") -> None:
-        if self.linear.first_stage_f < WEAK_F:
+        """At most once for a sample, however many methods run on it."""
+        if self.linear.first_stage_f < WEAK_F and not self._warned:
+            self._warned = True
             names = self.sample.names
             warn(
                 f"The first stage of {names.treatment!r} on {names.instrument!r} is weak "

@@ -1,6 +1,8 @@
 """How the data-facing functions call compiled code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, TypeVar
 
@@ -9,6 +11,7 @@ import jax
 T = TypeVar("T")
 
 _capacities: set[int] = set()
+_store: ContextVar[Any] = ContextVar("store", default=None)
 
 
 @cache
@@ -40,9 +43,32 @@ def compiled(function: Callable[..., T]) -> Callable[..., T]:
     @wraps(function)
     def run(*args: Any, **options: Any) -> T:
         with jax.enable_x64(True):
-            return jax.device_get(jitted()(tuple(sorted(options.items())), *args))
+            static = tuple(sorted(options.items()))
+            if (store := _store.get()) is None:
+                return jax.device_get(jitted()(static, *args))
+            leaves, structure = jax.tree.flatten(args)
+            shapes = [(jax.typeof(leaf), isinstance(leaf, int | float)) for leaf in leaves]
+            name = f"{function.__module__}.{function.__qualname__}"
+            program = store.program(
+                repr((name, static, structure, shapes)),
+                lambda: jitted().lower(static, *args).compile(),
+            )
+            return jax.device_get(program(*args))
 
     return run
+
+
+@contextmanager
+def stored_programs() -> Iterator[None]:
+    """Within the block, compiled programs are kept in the user's cache folder."""
+    from mcjax.estimators.program_cache import ProgramCache, default_folder
+
+    folder = default_folder()
+    token = _store.set(None if folder is None else ProgramCache(folder))
+    try:
+        yield
+    finally:
+        _store.reset(token)
 
 
 def row_capacity(rows: int) -> int:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mcjax.errors import printable
 from mcjax.results.interval import Interval, number
 
 FORMAT_VERSION = 1  # of `to_dict()` and of the command's JSON
@@ -160,11 +161,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)
-
-
-def printable(text: str) -> str:
-    """Control characters spelled out, so that a column name cannot steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def wrap(text: str) -> str:

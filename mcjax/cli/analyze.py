@@ -1,0 +1,141 @@
+"""The commands `demo` and `analyze`."""
+
+import argparse
+import json
+import os
+import shlex
+from typing import Any
+
+from mcjax.errors import DataError
+
+_READING = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing")
+_COLUMNS = ("auxiliary", "weights", "cluster", "by")
+_SETTINGS = ("treated", "restriction", "alpha0", "alpha1", "level", "grid", "draws", "seed")
+_DEMOS = {
+    "card": ("lwage ~ [college ~ nearc4]", "nearc2"),
+    "401k": ("nettfa ~ [p401k ~ e401k]", None),
+}
+
+
+def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    about = "Analyse an example data set."
+    demo = subparsers.add_parser("demo", help="analyse an example data set", description=about)
+    demo.add_argument(
+        "name",
+        nargs="?",
+        default="card",
+        choices=_DEMOS,
+        help="card: college and wages (the default); 401k: pension plans and assets",
+    )
+    _add_output(demo)
+    demo.set_defaults(run=_demo)
+
+    command = subparsers.add_parser(
+        "analyze",
+        help="run every method that applies to your file",
+        description="Run every method that applies to your file, and say what each assumes.",
+    )
+    command.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet"
+    )
+    command.add_argument("formula", metavar="FORMULA", help='such as "y ~ x + C(g) + [t ~ z]"')
+    model = command.add_argument_group("model")
+    model.add_argument(
+        "--auxiliary", metavar="COL", help="a second discrete variable, for the LATE"
+    )
+    model.add_argument("--weights", metavar="COL", help="sampling weights")
+    model.add_argument("--cluster", metavar="COL", help="clusters")
+    model.add_argument("--by", metavar="COL", help="fit each cell, then pool")
+    model.add_argument(
+        "--treated", metavar="LABEL", help="the treatment's label that means treated"
+    )
+    model.add_argument(
+        "--restriction", choices=("alpha0=0", "alpha1=0", "symmetric"), help="known of the rates"
+    )
+    for name, rate in (("alpha0", "false positive"), ("alpha1", "false negative")):
+        model.add_argument(
+            f"--{name}",
+            nargs=2,
+            type=float,
+            metavar=("LOW", "HIGH"),
+            help=f"range of the {rate} rate",
+        )
+    model.add_argument("--level", type=float, metavar="P", help="confidence level (default: 0.95)")
+    model.add_argument("--grid", type=int, metavar="N", help="steps in each rate (default: 200)")
+    model.add_argument("--draws", type=int, metavar="N", help="for p-values (default: 5000)")
+    model.add_argument("--seed", type=int, metavar="N", help="for those draws (default: 0)")
+    reading = command.add_argument_group("reading (needed only where a message asks for it)")
+    reading.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, or an R data frame")
+    reading.add_argument("--encoding", metavar="NAME", help="such as cp1252")
+    reading.add_argument("--delimiter", metavar="CHAR", help="such as ';'")
+    reading.add_argument("--decimal", metavar="CHAR", help="'.' or ','")
+    reading.add_argument("--header-row", type=int, metavar="N", help="counted from 1")
+    reading.add_argument(
+        "--missing", action="append", metavar="VALUE", help="also means missing; may be repeated"
+    )
+    _add_output(command)
+    command.set_defaults(run=_analyze)
+
+
+def _add_output(command: argparse.ArgumentParser) -> None:
+    output = command.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print JSON instead of text")
+    output.add_argument("--report", metavar="OUT.html", help="write a self-contained report")
+    output.add_argument("--table", metavar="OUT", help="write the table: .tex, .md or .csv")
+
+
+def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    from mcjax.data import datasets
+
+    _check_outputs(arguments)
+    formula, auxiliary = _DEMOS[arguments.name]
+    _run(arguments, formula, datasets.load(arguments.name), auxiliary=auxiliary)
+
+
+def _analyze(arguments: argparse.Namespace) -> None:
+    from mcjax.data.files import read, required_columns
+
+    _check_outputs(arguments, arguments.file)
+    columns = _given(arguments, _COLUMNS)
+    needed = required_columns(arguments.formula, **columns)
+    data = read(arguments.file, needed, **_given(arguments, _READING))
+    _run(arguments, arguments.formula, data, **columns, **_given(arguments, _SETTINGS))
+
+
+def _check_outputs(arguments: argparse.Namespace, source: str | None = None) -> None:
+    """Before the work, so that none is lost."""
+    from mcjax.results.table import format_of
+
+    if arguments.table is not None:
+        format_of(arguments.table)
+    taken = [source] if source else []
+    for flag, path in _given(arguments, ("report", "table")).items():
+        if not path or os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
+            raise DataError(f"--{flag} {path!r} must name a file in a folder that exists.")
+        if os.path.realpath(path) in (os.path.realpath(os.path.expanduser(p)) for p in taken):
+            raise DataError(f"--{flag} {path!r} would overwrite another file of this command.")
+        taken.append(path)
+
+
+def _run(arguments: argparse.Namespace, formula: str, data: Any, **options: Any) -> None:
+    from mcjax.estimators.analyze import analyze
+    from mcjax.estimators.runtime import stored_programs
+
+    with stored_programs():
+        analysis = analyze(formula, data, **options)
+        if arguments.json:
+            print(json.dumps(analysis.to_dict(), allow_nan=False, indent=2))
+        else:
+            print(analysis.summary())
+        if arguments.table is not None:
+            from mcjax.results.table import table
+
+            table(analysis, path=arguments.table)
+        if arguments.report is not None:
+            from mcjax.results.report import report
+
+            report(analysis, arguments.report, command=shlex.join(["mcjax", *arguments.words]))

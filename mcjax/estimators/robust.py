@@ -1,0 +1,373 @@
+"""The GMS test of the rates, and confidence intervals that are robust to weak identification."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mcjax import limits
+from mcjax.engine.draws import normal_draws
+from mcjax.errors import DataError, warn
+from mcjax.estimators import point
+from mcjax.estimators.bounds import FIXED_RATES, NONDIFFERENTIAL
+from mcjax.estimators.dispatch import run
+from mcjax.estimators.prepare import Prepared
+from mcjax.estimators.rate_limits import describe, rate_limits
+from mcjax.estimators.runtime import compiled
+from mcjax.models import rate_test
+from mcjax.models.conditional import conditional_set
+from mcjax.models.inequalities import Evidence
+from mcjax.models.rate_grid import RateGrid, finer_grid
+from mcjax.models.rate_test import Moments
+from mcjax.models.robust import Options, bonferroni, hybrid
+from mcjax.results.estimate import HypothesisTest
+from mcjax.results.interval import Interval
+from mcjax.results.sets import RobustInterval
+
+TITLES = {
+    "bonferroni": "Robust interval, Bonferroni (DiTraglia and García-Jimeno)",
+    "hybrid": "Hybrid interval (DiTraglia and García-Jimeno)",
+    "conditional": "Robust interval, conditional",
+}
+DEFAULT_GRID = 200
+_SURFACE_SIZE = 1e-6  # p-values that are surely below this are reported as 0
+T = TypeVar("T")
+
+_single_test = compiled(rate_test.single_test)
+_s_interval = compiled(rate_test.s_interval)
+_pvalue_surface = compiled(rate_test.pvalue_surface)
+_screen_surface = compiled(rate_test.screen_surface)
+_conditional_set = compiled(conditional_set)
+
+
+def gms_test(
+    formula: str,
+    data: Any,
+    *,
+    alpha0: float = 0.0,
+    alpha1: float = 0.0,
+    moments: str | None = None,
+    statistic: str = "invariant",
+    nondifferential: bool = True,
+    draws: int = 5000,
+    seed: int = 0,
+    weights: str | None = None,
+    cluster: str | None = None,
+    by: str | None = None,
+    treated: Any = None,
+) -> HypothesisTest:
+    """Test given rates of misclassification (DGJ17 Algorithm 3.1); by default, that there is none.
+
+    The options are those of `robust_ci`.
+    """
+    known = rate_limits(None, alpha0, alpha1)
+    if any(lower != upper for lower, upper in known[:2]):
+        raise DataError("gms_test tests one value of each rate. For ranges, use robust_ci.")
+    fit = partial(
+        fit_gms_test,
+        alpha0=known.alpha0[0],
+        alpha1=known.alpha1[0],
+        moments=moments,
+        options=_options(moments, statistic, nondifferential, draws, seed),
+    )
+    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+
+
+def robust_ci(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "bonferroni",
+    moments: str | None = None,
+    statistic: str = "invariant",
+    nondifferential: bool = True,
+    restriction: str | None = None,
+    alpha0: float | tuple[float, float] | None = None,
+    alpha1: float | tuple[float, float] | None = None,
+    homoskedastic: bool = False,
+    level: float = 0.95,
+    grid: int = DEFAULT_GRID,
+    draws: int = 5000,
+    seed: int = 0,
+    weights: str | None = None,
+    cluster: str | None = None,
+    by: str | None = None,
+    treated: Any = None,
+) -> RobustInterval:
+    """A confidence interval for β that stays valid where the rates are weakly identified.
+
+    method: "bonferroni" (DGJ17 Algorithm 3.2); "hybrid" (GMM's interval where it lies inside that
+        one; no guarantee); "conditional" (ours: narrower, and valid with a weak instrument too).
+    moments: the equalities to add to the inequalities: "higher", "exogenous", or none with
+        "inequalities". The default is "higher", and "inequalities" for a binary outcome.
+    statistic: "invariant", or "paper" for the printed one, which depends on where y's zero is.
+    nondifferential: whether to use the inequalities that non-differential misreporting implies.
+    restriction, alpha0, alpha1: outside knowledge of the rates, as in `bounds`.
+    homoskedastic: classical errors for θ1's interval, as in DGJ17's tables.
+    grid: nulls lie 1/grid apart in each rate.
+    draws, seed: for the simulated p-values. The conditional method simulates nothing.
+    """
+    limits.check_choice("method", method, TITLES)
+    limits.check_choice("homoskedastic", homoskedastic, (True, False))
+    options = replace(
+        _options(moments, statistic, nondifferential, draws, seed),
+        grid=limits.check_count("grid", grid, 2, limits.MAX_GRID),
+        limits=rate_limits(restriction, alpha0, alpha1),
+        homoskedastic=homoskedastic,
+    )
+    if method == "conditional" and (statistic == "paper" or homoskedastic):
+        raise DataError(
+            "statistic='paper' and homoskedastic=True reproduce DGJ17's own interval. Leave them "
+            "out with method='conditional'."
+        )
+    if homoskedastic and (weights is not None or cluster is not None):
+        raise DataError("homoskedastic=True is not valid with weights or clusters. Leave it out.")
+    if method == "hybrid" and moments == "inequalities":
+        raise DataError(
+            "method='hybrid' needs a GMM estimate, and moments='inequalities' gives none. Use "
+            "method='bonferroni' or 'conditional'."
+        )
+    fit = partial(
+        fit_robust_ci,
+        method=method,
+        moments=moments,
+        options=options,
+        level=limits.check_level(level),
+    )
+    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+
+
+def _options(
+    moments: str | None, statistic: str, nondifferential: bool, draws: int, seed: int
+) -> Options:
+    limits.check_choice("moments", moments, ("higher", "exogenous", "inequalities", None))
+    limits.check_choice("statistic", statistic, ("invariant", "paper"))
+    limits.check_choice("nondifferential", nondifferential, (True, False))
+    return Options(
+        moments=Moments(nondifferential=nondifferential, printed=statistic == "paper"),
+        draws=limits.check_count("draws", draws, 1, limits.MAX_DRAWS),
+        seed=limits.check_seed(seed),
+    )
+
+
+def _for_sample(
+    prepared: Prepared, moments: str | None, options: Options
+) -> tuple[Options, list[str]]:
+    """The options with the moments that this sample allows, and a note if those are fewer."""
+    prepared.require_marginal_first_stage()
+    notes = []
+    if moments == "higher":
+        point.refuse_binary_outcome(prepared, "Use moments='inequalities' or 'exogenous'.")
+    elif moments is None:
+        try:
+            point.refuse_binary_outcome(prepared, "Only the inequalities are used.")
+            moments = "higher"
+        except DataError as refusal:
+            moments = "inequalities"
+            notes.append(str(refusal))
+            warn(str(refusal))
+    if options.moments.printed and abs(prepared.center) > 1e3 * prepared.scale:
+        raise DataError(
+            f"statistic='paper' depends on the zero of {prepared.sample.names.outcome!r}, which is "
+            "too far from its values to compute with. Use statistic='invariant'."
+        )
+    chosen = options.moments._replace(equalities=moments)
+    return replace(options, n_z=prepared.sample.n_z, moments=chosen), notes
+
+
+def _assumptions(options: Options) -> str:
+    equalities, nondifferential, _ = options.moments
+    if equalities == "inequalities":
+        text = f"{FIXED_RATES} {NONDIFFERENTIAL}" if nondifferential else FIXED_RATES
+    else:
+        text = (
+            point.EXOGENOUS if equalities == "exogenous" else point.higher_moment_assumptions(None)
+        )
+    return text + describe(options.limits)
+
+
+def _defined(values: T) -> T:
+    if np.isnan(values).any():  # type: ignore[call-overload]
+        raise DataError(
+            "The test statistic is undefined on these data: the moments' covariance overflows or "
+            "the first stage vanishes. Check the outcome for extreme values."
+        )
+    return values
+
+
+def fit_gms_test(
+    prepared: Prepared,
+    *,
+    alpha0: float = 0.0,
+    alpha1: float = 0.0,
+    moments: str | None = None,
+    options: Options | None = None,
+) -> HypothesisTest:
+    options, notes = _for_sample(prepared, moments, options or Options())
+    prepared.warn_if_weak("the test relies on the IV estimate")
+    used = options.moments
+    if alpha0 == alpha1 == 0:  # no cell is a mixture, so a smaller program gives the same answer
+        used = used._replace(nondifferential=False)
+    normals = normal_draws(options.seed, used.count(options.n_z), options.draws)
+    found = _defined(
+        _single_test(prepared.evidence(used.printed), alpha0, alpha1, normals, moments=used)
+    )
+    return HypothesisTest(
+        method="gms_test",
+        title="GMS test of the misclassification rates",
+        sample=prepared.info,
+        assumptions=_assumptions(options),
+        notes=tuple(notes),
+        null=f"alpha0 = {alpha0:g}, alpha1 = {alpha1:g}",
+        statistic=float(found.statistic),
+        pvalue=float(found.pvalue),
+    )
+
+
+def fit_robust_ci(
+    prepared: Prepared,
+    *,
+    method: str = "bonferroni",
+    moments: str | None = None,
+    options: Options | None = None,
+    level: float = 0.95,
+) -> RobustInterval:
+    options, notes = _for_sample(prepared, moments, replace(options or Options(), level=level))
+    evidence = prepared.evidence(options.moments.printed)
+    nulls = _resolving_grid(evidence, options, notes)
+    if method == "conditional":
+        sets = _conditional(prepared, evidence, nulls, options, notes)
+    else:
+        sets = _bonferroni(prepared, evidence, nulls, options, notes)
+        if method == "hybrid":
+            sets["beta"] = _hybrid(prepared, sets["beta"], options, notes)
+    if sets["beta"].is_empty:
+        notes.insert(0, _rejection(options))
+    return RobustInterval(
+        method=method,
+        title=TITLES[method],
+        sample=prepared.info,
+        assumptions=_assumptions(options),
+        notes=tuple(notes),
+        level=level,
+        moments=options.moments.equalities,
+        _surface=partial(_surface, evidence, nulls, options, _SURFACE_SIZE),
+        **sets,
+    )
+
+
+def _resolving_grid(evidence: Evidence, options: Options, notes: list[str]) -> RateGrid:
+    """A large sample's confidence set can be thinner than a grid step: then search more finely."""
+    nulls = first = options.nulls()
+    precise = options.grid >= DEFAULT_GRID and math.sqrt(evidence.cells.n) > options.grid / 2
+    for _ in range(4 if precise and options.moments.equalities != "inequalities" else 0):
+        statistics = _screen_surface(evidence, nulls, moments=options.moments)
+        finer = finer_grid(nulls, statistics, options.grid, options.limits.symmetric)
+        if finer is None:
+            break
+        nulls = finer
+    if nulls is not first:
+        notes.append("The rates are so well determined that a finer grid was laid around them.")
+    return nulls
+
+
+def _bonferroni(
+    prepared: Prepared, evidence: Evidence, nulls: RateGrid, options: Options, notes: list[str]
+) -> dict[str, Any]:
+    prepared.warn_if_weak("this interval needs a strong one, and method='conditional' does not")
+    draws = options.planned_draws(options.half_size)
+    if draws.needed < 10:
+        warn(f"draws={options.draws} are too few for level={options.level:g}: raise draws.")
+    s = _defined(_s_interval(evidence, nulls, draws, moments=options.moments))
+    found = bonferroni(s, prepared.linear, options)
+    notes.append(
+        "s is 1 − α0 − α1 and theta1 is what IV estimates, so β = s·θ1. Each of the two has level "
+        f"{100 * (1 - options.half_size):g}%."
+    )
+    return {
+        "beta": Interval(*found.beta).scaled(prepared.scale),
+        "s": Interval(*s),
+        "theta1": Interval(*found.theta1).scaled(prepared.scale),
+        "_region": partial(_accepted, evidence, nulls, options),
+    }
+
+
+def _hybrid(prepared: Prepared, robust: Interval, options: Options, notes: list[str]) -> Interval:
+    if options.moments.equalities == "exogenous":
+        estimate = point.fit_exogenous(prepared)
+    else:
+        estimate = point.fit_higher_moments(prepared)
+    wald = estimate.conf_int(options.level).loc["beta"].to_numpy()
+    chosen = hybrid(np.array([robust.lower, robust.upper]), wald)
+    if robust.is_empty or not np.array_equal(chosen, wald):
+        notes.append(
+            "GMM's interval is missing or not inside Bonferroni's, so this is Bonferroni's."
+        )
+        return robust
+    notes.append(f"This is GMM's interval, inside Bonferroni's {robust}. It has no guarantee.")
+    return Interval(*chosen)
+
+
+def _conditional(
+    prepared: Prepared, evidence: Evidence, nulls: RateGrid, options: Options, notes: list[str]
+) -> dict[str, Any]:
+    prepared.warn_if_weak(
+        "the interval may be wide or unbounded"
+        if prepared.noise is None
+        else "the controls' coefficients rest on it, so the interval's level is not assured"
+    )
+    found = _conditional_set(
+        evidence, prepared.linear, nulls, options.thresholds(), moments=options.moments
+    )
+    region = _frame(nulls, found.accepted)
+    s = 1 - (region["alpha0"] + region["alpha1"])
+    notes.append(
+        "s is 1 − α0 − α1 and theta1 is what IV estimates, so β = s·θ1. The three sets hold "
+        "jointly. This method is mcjax's own, and is not peer-reviewed."
+    )
+    return {
+        "beta": _runs(_defined(found.beta)).scaled(prepared.scale),
+        "s": Interval(s.min(initial=np.inf), s.max(initial=-np.inf)),
+        "theta1": _runs(found.theta1).scaled(prepared.scale),
+        "_region": partial(pd.DataFrame, region),
+    }
+
+
+def _runs(ends: np.ndarray) -> Interval:
+    """One piece for each run of neighbouring slices that accept something."""
+    filled = np.flatnonzero(ends[0] <= ends[1])
+    runs = np.split(filled, np.flatnonzero(np.diff(filled) > 1) + 1)
+    return Interval.union((ends[0, run].min(), ends[1, run].max()) for run in runs if len(run))
+
+
+def _frame(nulls: RateGrid, keep: Any) -> dict[str, np.ndarray]:
+    return {"alpha0": nulls.alpha0[keep], "alpha1": nulls.alpha1[keep]}
+
+
+def _surface(evidence: Evidence, nulls: RateGrid, options: Options, size: float) -> pd.DataFrame:
+    pvalues = _pvalue_surface(evidence, nulls, options.planned_draws(size), moments=options.moments)
+    real = slice(int(nulls.count))
+    return pd.DataFrame({**_frame(nulls, real), "pvalue": _defined(pvalues)[real]})
+
+
+def _accepted(evidence: Evidence, nulls: RateGrid, options: Options) -> pd.DataFrame:
+    surface = _surface(evidence, nulls, options, options.half_size)
+    needed = options.planned_draws(options.half_size).needed
+    accepted = surface.pop("pvalue") * options.draws > needed - 0.5
+    return surface[accepted].reset_index(drop=True)
+
+
+def _rejection(options: Options) -> str:
+    weaker = ["fewer limits on the rates"] if describe(options.limits) else []
+    if options.moments.equalities != "inequalities":
+        weaker.append("moments='inequalities'")
+    elif options.moments.nondifferential:
+        weaker.append("nondifferential=False")
+    weaker.append("varying_rates or ura_bounds, which let misreporting vary")
+    return (
+        "The confidence set is empty: the data reject these assumptions at the "
+        f"{100 * (1 - options.level):.3g}% level. Weaker ones to try: {'; '.join(weaker)}."
+    )
