@@ -1,0 +1,77 @@
+"""A result's lines, each with the caveat that a table or a plot must show beside it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from mcjax.errors import DataError
+from mcjax.results.base import Line, Result
+from mcjax.results.grouped import Grouped
+from mcjax.results.local import EffectCurve
+
+CAVEATS = {
+    "bounds": "estimated bounds with no allowance for sampling error, not a confidence interval",
+    "rejected": "no value fits the data, so they reject this method's assumptions",
+    "out of range": "the equations are solved only by a rate or share that is no probability",
+    "boundary": "the estimate is on the edge of what is possible, where its interval is unreliable",
+    "no solution": "the method gives no estimate on these data",
+}
+
+
+class Entry(NamedTuple):
+    line: Line
+    level: float | None  # of the line's interval; None for bounds
+    status: str = "ok"
+
+    @property
+    def caveat(self) -> str:
+        """A key of `CAVEATS`, or nothing."""
+        if self.status != "ok":
+            return self.status.replace("_", " ")
+        if self.line.interval is None:
+            return ""
+        if self.level is None:
+            return "bounds"
+        return "rejected" if self.line.interval.is_empty else ""
+
+    def called(self, label: str) -> "Entry":
+        return self._replace(line=self.line._replace(term=label))
+
+
+def entries(result: Result) -> list[Entry]:
+    """One for each of `result.lines()`."""
+    if isinstance(result, Grouped):
+        return [
+            entry.called(f"{name}: {entry.line.term}")
+            for name, part in result.parts().items()
+            for entry in entries(part)
+        ]
+    if isinstance(result, EffectCurve):
+        pairs = zip(result.lines(), result.curve["status"], strict=True)
+        return [Entry(line, result.level, status) for line, status in pairs]
+    if hasattr(result, "entries"):  # an analysis, whose lines come from several methods
+        return result.entries()
+    return [Entry(line, result.level, getattr(result, "status", "ok")) for line in result.lines()]
+
+
+def key_to(shown: Iterable[Entry]) -> list[str]:
+    """A sentence for each caveat that occurs."""
+    used = {entry.caveat for entry in shown}
+    return [f"{name.capitalize()}: {text}." for name, text in CAVEATS.items() if name in used]
+
+
+def named(results: Any) -> dict[str, Result]:
+    """A mapping of results with its names as text, or a sequence of them numbered."""
+    labelled = isinstance(results, Mapping)
+    pairs = list(results.items() if labelled else enumerate(results, 1))
+    if not pairs:
+        raise DataError("There is no result to show. Pass one or more, or a dict that names them.")
+    for _, result in pairs:
+        if not isinstance(result, Result):
+            raise DataError(
+                f"Got a {type(result).__name__} in place of a result. Pass what mcjax's functions "
+                "return, or one dict that names them."
+            )
+    found = {str(key) if labelled else f"({key}) {result.method}": result for key, result in pairs}
+    if len(found) < len(pairs):
+        raise DataError("Two results have names that read the same. Rename one.")
+    return found
