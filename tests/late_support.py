@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from mcjax.engine.observations import Rows
 from mcjax.models.cells import Row, cell_moments
@@ -49,3 +50,22 @@ def cells_of(frame, n=None):
 
 def stacked(frames):
     return jax.tree.map(lambda *leaves: np.stack(leaves), *map(cells_of, frames))
+
+
+def survey(seed, feature, n=6000, rate=0.12):
+    """A LATE of 1 that is missed, or given too short an interval, if `feature` is ignored."""
+    rng = np.random.default_rng(seed)
+    group = np.arange(n) // 20
+    x, selection, noise = rng.normal(size=(3, n))
+    z, v = rng.integers(2, size=(2, n))
+    if feature == "clusters":
+        z, noise = z[group], noise + 0.7 * rng.normal(size=n)[group]
+    x = (x + z) * (feature == "controls")
+    # Linear in z and x, as the removal of controls by 2SLS presumes.
+    take_up = np.clip(0.15 + 0.3 * z + 0.35 * v + 0.03 * x, 0, 1)
+    true = ndtr(selection) < take_up
+    y = true + 0.3 * v + 0.4 * x + 0.1 * selection + 0.6 * noise
+    t = (true ^ (rng.random(n) < rate)).astype(int)
+    kept = np.where((noise > 0) & (z == 1) & (feature == "weights"), 0.4, 1)
+    frame = pd.DataFrame({"y": y, "t": t, "z": z, "v": v, "x": x, "g": group, "w": 1 / kept})
+    return frame[rng.random(n) < kept]

@@ -53,8 +53,8 @@ def late(
     With `rates="varying"` the rates may differ by instrument value, and V needs three values.
     """
     check_choice("rates", rates, RATES)
-    columns = {"weights": weights, "cluster": cluster, "by": by, "treated": treated}
-    return run(partial(fit_late, rates=rates), formula, data, auxiliary=auxiliary, **columns)
+    columns = {"weights": weights, "cluster": cluster, "treated": treated}
+    return run(partial(fit_late, rates=rates), formula, data, by=by, auxiliary=auxiliary, **columns)
 
 
 def late_ci(
@@ -75,10 +75,10 @@ def late_ci(
     `grid` values of β are tested before the ends are refined, so it mainly smooths `.curve`.
     """
     check_choice("rates", rates, RATES)
-    options = {"level": check_level(level), "grid": check_count("grid", grid, 9, MAX_GRID)}
-    columns = {"weights": weights, "cluster": cluster, "by": by, "treated": treated}
-    fit = partial(fit_late_ci, rates=rates, **options)
-    return run(fit, formula, data, auxiliary=auxiliary, **columns)
+    level, grid = check_level(level), check_count("grid", grid, 9, MAX_GRID)
+    columns = {"weights": weights, "cluster": cluster, "treated": treated}
+    fit = partial(fit_late_ci, rates=rates, level=level, grid=grid)
+    return run(fit, formula, data, by=by, auxiliary=auxiliary, **columns)
 
 
 def fit_late(prepared: Prepared, *, rates: str = "equal") -> Estimate:

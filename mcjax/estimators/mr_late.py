@@ -37,8 +37,10 @@ def mr_late(
 
     A treatment that is missing, or has the label `unknown`, is unknown, and its row is kept.
     """
-    columns = {"weights": weights, "cluster": cluster, "by": by, "treated": treated}
-    return run(fit_mr_late, formula, data, unknown_treatment=True, unknown=unknown, **columns)
+    columns = {"weights": weights, "cluster": cluster, "treated": treated}
+    return run(
+        fit_mr_late, formula, data, by=by, unknown_treatment=True, unknown=unknown, **columns
+    )
 
 
 def fit_mr_late(prepared: Prepared) -> Estimate:

@@ -62,7 +62,9 @@ def bounds(data: Rows, normals: Array = None, *, bins: int = 4, level: float = 0
     normals = normal_draws(bins) if normals is None else normals
     spread = xp.sqrt(xp.maximum(xp.diagonal(covariance), 0))
     errors = normals.astype(gaps.dtype) @ _correlation_root(covariance, spread) * spread
-    clear = gaps**2 > xp.log(cells.n) * spread**2  # the threshold of Andrews and Soares (2010)
+    # The threshold of Andrews and Soares (2010), raised for the largest of many cells' errors.
+    directed = gaps[1] ** 2 > xp.log(cells.n) * spread[1] ** 2
+    clear = gaps**2 > xp.log(cells.n * (2.0 * bins) ** 2) * spread**2
     excess = xp.where(clear, xp.sign(gaps) * errors, xp.abs(errors))[:, 2:].sum(axis=1) / 2
 
     direction = xp.where(gaps[1] < 0, -1, 1).astype(gaps.dtype)
@@ -75,9 +77,9 @@ def bounds(data: Rows, normals: Array = None, *, bins: int = 4, level: float = 0
         itt,
         variation,
         *_ratio_range(itt, variation),
-        xp.where(clear[1], low, -reach),
-        xp.where(clear[1], high, reach),
-        clear[1],
+        xp.where(directed, low, -reach),
+        xp.where(directed, high, reach),
+        directed,
     )
 
 
