@@ -168,6 +168,11 @@ def test_a_changed_closure_is_not_served_from_the_cache():
     assert mcjax.gmm(shifted, 0, sample()).tree - before.tree == pytest.approx(1e-7, rel=1e-4)
 
 
+def test_moments_of_very_different_sizes_warn():
+    with pytest.warns(mcjax.McjaxWarning, match="differ in size"):
+        mcjax.gmm(linear_iv, START, sample().assign(z1=1e10 * sample().z1))
+
+
 def test_a_binding_bound_is_reported():
     found = mcjax.gmm(linear_iv, START, sample(), upper={"slope": 1.5})
     assert (found.status, found.params["slope"]) == ("boundary", 1.5)

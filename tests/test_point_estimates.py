@@ -140,9 +140,7 @@ def test_weights_clusters_and_controls_obey_their_identities(estimator, design):
     np.testing.assert_allclose(alone.cov, base.cov, atol=1e-12)
     shifted = estimator(CONTROLLED, frame.assign(y=frame.y - 50 * frame.x), weights="w")
     np.testing.assert_allclose(shifted.params, base.params, atol=1e-7)
-    # Copies of a row are one unit, which matters to the weight of an over-identified model.
-    copies = {"cluster": "id"} if base.tests else {}
-    repeated = estimator(CONTROLLED, frame.loc[frame.index.repeat(frame.w)], **copies)
+    repeated = estimator(CONTROLLED, frame.loc[frame.index.repeat(frame.w)])
     np.testing.assert_allclose(repeated.params, base.params, atol=1e-7)
     influence = base.influence()
     np.testing.assert_allclose(influence.T @ influence, base.cov, atol=1e-12)
@@ -161,6 +159,21 @@ def test_intervals_cover_under_informative_weights_clusters_and_controls(estimat
     assert ratios.std() == pytest.approx(1, abs=0.15)
     if pvalues := [test.pvalue for fit in fits for test in fit.tests.values()]:
         assert np.mean(np.array(pvalues) < 0.05) == pytest.approx(0.05, abs=margin)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "take_up"),
+    [
+        (mcjax.higher_moments, (1e-12, 0.85, 0.5)),
+        (mcjax.exogenous, (1e-12, 0.85, 0.5)),
+        (mcjax.lewbel, (1e-12, 0.85, 0.5, 0.3)),
+    ],
+)
+def test_over_identified_models_allow_an_empty_cell(estimator, take_up):
+    found = estimator(FORMULA, draw(0, 20_000, alpha0=0, beta=3.0, rho=0, take_up=take_up))
+    assert found.params["beta"] == pytest.approx(3, abs=3 * found.std_errors["beta"])
+    assert found.params["alpha0"] == pytest.approx(0, abs=0.01)
+    assert min(test.pvalue for test in found.tests.values()) > 0.01
 
 
 def test_the_j_test_rejects_a_false_assumption():

@@ -7,12 +7,12 @@ from jax.flatten_util import ravel_pytree
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.engine.implicit import Solution
 from mcjax.engine.least_squares import MAX_STEPS, box, least_squares
-from mcjax.engine.observations import MomentFunction, Observations, evaluate
+from mcjax.engine.observations import MomentFunction, Observations, evaluate, mean_moments
 from mcjax.engine.sandwich import Fit, sandwich
 from mcjax.engine.status import Status
 from mcjax.engine.weighting import iterate, update_continuously, whitener
 
-__all__ = ["WEIGHTINGS", "fit_gmm", "whitener"]
+__all__ = ["WEIGHTINGS", "fit_gmm", "j_statistic", "whitener"]
 
 WEIGHTINGS = ("one_step", "two_step", "iterated", "cue")
 
@@ -40,7 +40,7 @@ def fit_gmm(
         raise ValueError(f"weighting={weighting!r} is not one of {WEIGHTINGS}.")
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf) * 1.0, start))
     points = flat if starts is None else jnp.vstack([flat, jax.vmap(_flatten)(starts)])
-    points, *bounds = box(points, _flatten(lower), _flatten(upper))
+    points, lower, upper = box(points, _flatten(lower), _flatten(upper))
 
     @jax.jit  # so that the moments are traced once, however many steps use them
     def values(x: Array) -> Array:
@@ -61,7 +61,7 @@ def fit_gmm(
         def residuals(x: Array) -> Array:
             return weight @ data.mean(values(x))
 
-        return least_squares(residuals, points, *bounds, max_steps=max_steps)
+        return least_squares(residuals, points, lower, upper, max_steps=max_steps)
 
     def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], PyTree]:
         found = minimise(*state)
@@ -78,7 +78,7 @@ def fit_gmm(
         found = found._replace(converged=found.converged & (exact | steps[0].converged[0]))
     if weighting in ("iterated", "cue") and not exact:
         refine = iterate if weighting == "iterated" else update_continuously
-        found = refine(summary, _led_by(found.x, points), *bounds, max_steps)
+        found = refine(summary, _led_by(found.x, points), lower, upper, max_steps)
         weight = whitener(summary(found.x)[1])
 
     fit = sandwich(moments, unravel(found.x), data, weight)
@@ -97,7 +97,26 @@ def fit_gmm(
     return fit if weighting == "cue" else fit.flag(short & ~bounded, Status.NOT_CONVERGED)
 
 
-def _flatten(tree: PyTree | None) -> Array | None:
+def j_statistic(
+    moments: MomentFunction, params: PyTree, data: Observations, weight: Array, covariance: Array
+) -> Array:
+    """Newey's (1985) J for a minimiser under any whitener `weight`; Hansen's for the efficient one.
+
+    `covariance` is the sampling covariance of the mean moments. NaN where that is too singular.
+    """
+    flat, unravel = ravel_pytree(params)
+
+    def whitened(x: Array) -> tuple[Array, Array]:
+        return (weight @ mean_moments(moments, unravel(x), data),) * 2
+
+    jacobian, misfit = jax.jacfwd(whitened, has_aux=True)(flat)
+    # The directions in which no parameter can move the moments.
+    testable = jnp.linalg.qr(jax.lax.stop_gradient(jacobian), mode="complete")[0][:, len(flat) :]
+    spread = testable.T @ weight @ covariance @ weight.T @ testable
+    return jax.lax.stop_gradient(jnp.sum((whitener(spread) @ (misfit @ testable)) ** 2))
+
+
+def _flatten(tree: PyTree | None) -> Array:
     return None if tree is None else ravel_pytree(tree)[0]
 
 

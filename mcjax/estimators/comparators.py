@@ -83,6 +83,7 @@ def fit_lewbel(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     prepared.warn_if_weak("Wald intervals may be too short")
     return report_rates(
         prepared,
+        prepared.cells(),
         _lewbel(prepared.cells()),
         method="lewbel",
         title="Lewbel's estimator for an exogenous treatment",
@@ -102,6 +103,7 @@ def fit_chen_hu_lewbel(prepared: Prepared, *, variant: str = "a", level: float =
         prepared.warn_if_weak("the controls' coefficients are poorly estimated")
     return report_rates(
         prepared,
+        prepared.cells(),
         _mixture(prepared.cells(), variant=variant),
         method=f"chen_hu_lewbel_{variant}",
         title=f"Chen, Hu and Lewbel's estimator ({variant}) for an exogenous treatment",

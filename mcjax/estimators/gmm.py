@@ -14,7 +14,7 @@ from mcjax.engine.arrays import Array, PyTree
 from mcjax.engine.bootstrap import bootstrap
 from mcjax.engine.gmm import WEIGHTINGS, fit_gmm
 from mcjax.engine.least_squares import MAX_STEPS
-from mcjax.engine.observations import MomentFunction, Rows, mean_moments
+from mcjax.engine.observations import MomentFunction, Rows, evaluate, mean_moments
 from mcjax.engine.sandwich import Fit, delta_method
 from mcjax.engine.status import Status
 from mcjax.engine.weighting import Uncentred
@@ -30,6 +30,7 @@ from mcjax.results.base import SampleInfo
 from mcjax.results.gmm import BootstrapEstimate, GMMEstimate
 
 BATCH_VALUES = 2**22  # entries of the rows' Jacobians in one batch of bootstrap draws
+MAX_SIZE_RATIO = 1e8  # between moments; its square is the reach of float64
 _TITLES = dict(
     zip(WEIGHTINGS, ("One-step", "Two-step", "Iterated", "Continuously updated"), strict=True)
 )
@@ -162,7 +163,12 @@ def _solve(search: _Search, data: Rows, *, moments: Traced, center: bool, **opti
     return fit_gmm(moments.vector, data=observations, **search._asdict(), **options)
 
 
-_fit = compiled(_solve)
+@compiled
+def _fit(search: _Search, data: Rows, **options: Any) -> tuple[Fit, Array]:
+    """The fit, and the size of each moment as the first step weighs it."""
+    fit = _solve(search, data, **options)
+    values = evaluate(options["moments"].vector, fit.params, data) @ search.first_whitener.T
+    return fit, jnp.sqrt(data.mean(values**2))
 
 
 @compiled
@@ -198,7 +204,10 @@ def _resample(
 
 def _estimate(problem: _Problem) -> GMMEstimate:
     data, moments = inputs.padded(problem.loaded), problem.options["moments"]
-    fit = _fit(problem.search, data, **problem.options)
+    fit, sizes = _fit(problem.search, data, **problem.options)
+    first_step_matters = problem.options["weighting"] in ("one_step", "two_step")
+    if first_step_matters and moments.size > len(fit.covariance):
+        _warn_if_unbalanced(sizes[sizes > 0])
     if fit.status > Status.BOUNDARY:
         finite = np.isfinite(_means(fit.params, data, moments=moments))
         if not finite.all():
@@ -207,6 +216,14 @@ def _estimate(problem: _Problem) -> GMMEstimate:
                 "some row. Choose another start, or bound the parameters."
             )
     return _result(problem._replace(search=problem.search._replace(start=fit.params)), fit, ())
+
+
+def _warn_if_unbalanced(sizes: np.ndarray) -> None:
+    if len(sizes) and sizes.max() > MAX_SIZE_RATIO * sizes.min():
+        warn(
+            f"The moments differ in size by a factor of {sizes.max() / sizes.min():.0e}, so "
+            "rounding can spoil the first step. Rescale the columns, or pass first_weight."
+        )
 
 
 def _result(problem: _Problem, fit: Fit, chain: tuple[Traced, ...]) -> GMMEstimate:

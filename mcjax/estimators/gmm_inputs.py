@@ -68,9 +68,10 @@ def shaped_like(start: PyTree, given: Any, default: PyTree, option: str) -> PyTr
         if isinstance(start, np.ndarray):
             entries = np.broadcast_to(np.asarray(given, object), start.shape)
             return np.where(pd.isna(entries), default, entries).astype(float)
+        structure: Any
         children, structure = jax.tree.flatten(start, is_leaf=lambda node: node is not start)
         triples = zip(children, *map(structure.flatten_up_to, (given, default)), strict=True)
-        return structure.unflatten([shaped_like(*triple, option) for triple in triples])
+        return structure.unflatten([shaped_like(a, b, c, option) for a, b, c in triples])
     except (TypeError, ValueError):
         raise DataError(f"{option} must have the structure and the shapes of start.") from None
 
@@ -90,12 +91,13 @@ def load_rows(
         return {label: Loaded(found.values, found) for label, found in load(data, names).items()}
 
     named = [name for name in (by, *options.values()) if name is not None]
-    source = data._asdict() if hasattr(data, "_asdict") else data
+    source: Any = data._asdict() if hasattr(data, "_asdict") else data
     if named and not isinstance(source, Mapping):
         raise DataError("weights=, cluster= and by= name columns, so pass the data as a dict.")
     require(named, list(source) if named else [])
     tree = _arrays_read(moments, start, data)
-    leaves, structure = jax.tree.flatten(tree)
+    leaves = jax.tree.leaves(tree)
+    structure: Any = jax.tree.structure(tree)
     names = term_names(jax.tree.map(lambda _: 0, tree), "data")
     frame = {name: _one_column(name, leaf) for name, leaf in zip(names, leaves, strict=True)}
     frame |= {name: np.asarray(source[name]) for name in named}

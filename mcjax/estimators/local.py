@@ -13,7 +13,6 @@ import pandas as pd
 
 from mcjax.data.checks import MIN_ROWS, MIN_ROWS_PER_VALUE
 from mcjax.engine.arrays import Array
-from mcjax.engine.observations import Rows
 from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
 from mcjax.estimators.dispatch import run
@@ -59,7 +58,11 @@ def local_gmm(
         raise DataError(
             f"bandwidth={bandwidth!r} must be a positive number, in the units of {x!r}."
         )
-    options = {"moments": moments, "restriction": restriction, "bandwidth": bandwidth}
+    options: dict[str, Any] = {
+        "moments": moments,
+        "restriction": restriction,
+        "bandwidth": bandwidth,
+    }
     fit = partial(fit_local_gmm, x=x, grid=_checked(grid), level=check_level(level), **options)
     columns = {"weights": weights, "cluster": cluster, "treated": treated, "extra": (x,)}
     return run(fit, formula, data, by=by, **columns)
@@ -80,11 +83,12 @@ def fit_local_gmm(
     values = prepared.sample.extra[x]
     if (distinct := len(np.unique(values))) < MIN_DISTINCT_VALUES:
         raise DataError(f"{x!r} has {distinct} distinct values, too few to smooth. Use by={x!r}.")
-    points = (
-        np.linspace(*np.quantile(values, [0.05, 0.95]), grid) if isinstance(grid, int) else grid
-    )
+    first, last = np.quantile(values, [0.05, 0.95])
+    points = np.linspace(float(first), float(last), grid) if isinstance(grid, int) else grid
     bandwidth = _default_bandwidth(values) if bandwidth is None else float(bandwidth)
-    windows = [_window(prepared, (values - point) / bandwidth) for point in points]
+    n_z = prepared.sample.n_z
+    degree = higher_moments.cell_degree(n_z, restriction) if moments == "higher" else 3
+    windows = [_window(prepared, (values - point) / bandwidth, degree) for point in points]
     filled = np.array([window is not None for window in windows])
     if not filled.any():
         raise DataError(
@@ -147,7 +151,9 @@ def _default_bandwidth(values: np.ndarray) -> float:
     return float(2.34 * min(values.std(), quartile_spread or np.inf) * len(values) ** -0.25)
 
 
-def _window(prepared: Prepared, distances: np.ndarray) -> tuple[CellMoments, float] | None:
+def _window(
+    prepared: Prepared, distances: np.ndarray, degree: int
+) -> tuple[CellMoments, float] | None:
     """The kernel-weighted cell moments, and the scale of their y; None if the rows are too few."""
     rows, noise, n_z = prepared.rows, prepared.noise, prepared.sample.n_z
     near = np.abs(distances) < 1
@@ -160,15 +166,11 @@ def _window(prepared: Prepared, distances: np.ndarray) -> tuple[CellMoments, flo
     rows = replace(rows, weights=kernel if rows.weights is None else kernel * rows.weights)
     if noise is None:  # otherwise distant rows still matter, through the controls' coefficients
         rows = jax.tree.map(lambda leaf: leaf[near], rows)
-    return _standardised_cells(rows, noise, n_z)
-
-
-def _standardised_cells(rows: Rows, noise: Any, n_z: int) -> tuple[CellMoments, float]:
     y = rows.rows.y - rows.mean(rows.rows.y)
     scale = float(np.sqrt(rows.mean(y * y))) or 1.0
     rows = replace(rows, rows=rows.rows._replace(y=y / scale, v=None))
     noise = noise and noise._replace(errors=noise.errors / scale)
-    cells = cell_moments(rows, n_z, noise=noise)
+    cells = cell_moments(rows, n_z, degree=degree, noise=noise)
     return cells._replace(n=np.float64(cells.n)), scale
 
 

@@ -17,6 +17,7 @@ from mcjax.estimators.runtime import compiled
 from mcjax.limits import check_choice, check_level
 from mcjax.models import exogenous as exogenous_model
 from mcjax.models import higher_moments as higher_model
+from mcjax.models.cells import CellMoments
 from mcjax.models.fixed_rates import Params
 from mcjax.results.estimate import Diagnostic, Estimate
 
@@ -96,10 +97,13 @@ def fit_higher_moments(
     prepared: Prepared, *, restriction: str | None = None, level: float = 0.95
 ) -> Estimate:
     refuse_binary_outcome(prepared)
-    prepared.warn_if_weak()
+    cells = _instrumented_cells(
+        prepared, higher_model.cell_degree(prepared.sample.n_z, restriction)
+    )
     return report_rates(
         prepared,
-        _higher_moments(prepared.cells(), restriction=restriction),
+        cells,
+        _higher_moments(cells, restriction=restriction),
         method="higher_moments",
         title="Higher-moment GMM" + (f", {restriction}" if restriction else ""),
         assumptions=higher_moment_assumptions(restriction),
@@ -111,8 +115,7 @@ def fit_higher_moments(
 
 def fit_rate_difference(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     refuse_binary_outcome(prepared)
-    prepared.warn_if_weak()
-    cells = prepared.cells()
+    cells = _instrumented_cells(prepared, higher_model.cell_degree(prepared.sample.n_z))
     fit = _rate_difference(cells)
     estimate = to_estimate(
         prepared,
@@ -129,10 +132,11 @@ def fit_rate_difference(prepared: Prepared, *, level: float = 0.95) -> Estimate:
 
 
 def fit_exogenous(prepared: Prepared, *, level: float = 0.95) -> Estimate:
-    prepared.warn_if_weak()
+    cells = _instrumented_cells(prepared)
     return report_rates(
         prepared,
-        _exogenous(prepared.cells()),
+        cells,
+        _exogenous(cells),
         method="exogenous",
         title="GMM for an exogenous treatment",
         assumptions=EXOGENOUS,
@@ -140,6 +144,12 @@ def fit_exogenous(prepared: Prepared, *, level: float = 0.95) -> Estimate:
         advice=_ROBUST_ADVICE,
         level=level,
     )
+
+
+def _instrumented_cells(prepared: Prepared, degree: int = 3) -> CellMoments:
+    prepared.require_marginal_first_stage()
+    prepared.warn_if_weak()
+    return prepared.cells(degree)
 
 
 def higher_moment_assumptions(restriction: str | None) -> str:
@@ -169,16 +179,25 @@ def refuse_binary_outcome(
 
 
 def report_rates(
-    prepared: Prepared, fit: Fit, *, df: int, level: float, instrumented: bool = True, **text: Any
+    prepared: Prepared,
+    cells: CellMoments,
+    fit: Fit,
+    *,
+    df: int,
+    level: float,
+    instrumented: bool = True,
+    **text: Any,
 ) -> Estimate:
     """A fit of (β, α0, α1) with `df` over-identifying moments. `text` is for `to_estimate`."""
     notes = _first_stage_notes(prepared, fit) if instrumented else []
     if instrumented and fit.status <= Status.OUT_OF_RANGE:
         notes += _weak_effect(prepared)
+    if df > 0 and fit.status <= Status.OUT_OF_RANGE and np.isnan(fit.j_statistic):
+        notes.append("There is no J test: its covariance is singular, as with very few clusters.")
     fit = _without_rounding(fit)
     estimate = to_estimate(
         prepared,
-        prepared.cells(),
+        cells,
         fit,
         terms=Params._fields,
         tests=_j_test(fit, df),
@@ -191,7 +210,9 @@ def report_rates(
 def _j_test(fit: Fit, df: int) -> dict[str, Diagnostic]:
     """The test stands even where s² < 0 leaves no estimate of β."""
     usable = df > 0 and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED)
-    return {J_TEST: chi_square_test(fit.j_statistic, df)} if usable else {}
+    if not (usable and np.isfinite(fit.j_statistic)):
+        return {}
+    return {J_TEST: chi_square_test(fit.j_statistic, df)}
 
 
 def _weak_effect(prepared: Prepared) -> list[str]:

@@ -42,7 +42,9 @@ def estimate(cells: CellMoments) -> Fit:
     a = slope(residuals(theta1, (0, 0), kappa, rows)[1]) / theta1
     p = -cells.mean(residuals(theta1, (a, 0), kappa, rows)[1]) / theta1
     start = _Reduced(theta1, jnp.stack([a, p]), kappa)
-    fit = fit_instrumented(lambda reduced, row: residuals(*reduced, row), start, cells)
+    fit = fit_instrumented(
+        lambda at, row: residuals(at.theta1, at.shape, at.kappa, row), start, cells
+    )
     return structural(lambda reduced: from_shape(reduced.theta1, reduced.shape), fit)
 
 

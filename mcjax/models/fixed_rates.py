@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array, PyTree, indicators
-from mcjax.engine.gmm import fit_gmm, whitener
+from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
 from mcjax.engine.observations import evaluate
 from mcjax.engine.sandwich import Fit, delta_method, sandwich
 from mcjax.engine.status import Status
@@ -34,11 +34,13 @@ def iv_slope(cells: CellMoments) -> Callable[[Array], Array]:
 
 
 def fit_instrumented(
-    residuals: Callable[[PyTree, Row], Array], start: PyTree, cells: CellMoments
+    residuals: Callable[[PyTree, Row], Array], start: PyTree, cells: CellMoments, degree: int = 1
 ) -> Fit:
-    """The fit of E[residuals | z] = 0, from a closed-form `start`.
+    """The fit of E[residuals | z] = 0, for residuals of `degree` in y, from a closed-form `start`.
 
-    That is the root if the system is exactly identified, and else the first of two GMM steps.
+    That is the root if the system is exactly identified, and else the first of two GMM steps. The
+    second is weighted by the moments' covariance across rows, which treats an integer weight as so
+    many rows. Cells of less than twice the degree lack it, and give their sampling covariance.
     """
 
     def moments(params: PyTree, row: Row) -> Array:
@@ -47,8 +49,20 @@ def fit_instrumented(
     values = evaluate(moments, start, cells)
     if values.shape[1] == sum(jnp.size(leaf) for leaf in jax.tree.leaves(start)):
         return sandwich(moments, start, cells)
-    weight = whitener(cells.covariance(values))
-    return fit_gmm(moments, start, cells, weighting="one_step", first_whitener=weight)
+    covariance = sampling = _floored(cells.covariance(values))
+    if cells.degree >= 2 * degree:
+        values = values - cells.mean(values)
+        covariance = _floored(cells.mean(values[:, :, None] * values[:, None, :]))
+    weight = whitener(covariance)
+    fit = fit_gmm(moments, start, cells, weighting="one_step", first_whitener=weight)
+    return fit._replace(j_statistic=j_statistic(moments, fit.params, cells, weight, sampling))
+
+
+def _floored(covariance: Array) -> Array:
+    """An empty (T, z) cell leaves a moment without noise, which should bind, not break the fit."""
+    variances, eps = jnp.diagonal(covariance), jnp.finfo(covariance.dtype).eps
+    noiseless = variances <= eps * variances.max()
+    return covariance + jnp.diag(noiseless * eps**0.5 * variances.max())
 
 
 def from_roots(theta1: Array, a: Array, s_squared: Array) -> Params:

@@ -72,6 +72,11 @@ def overidentification(n_z: int, restriction: str | None = None) -> int:
     return _degree(restriction) * (n_z - 2) + (restriction == "symmetric")
 
 
+def cell_degree(n_z: int, restriction: str | None = None) -> int:
+    """The degree of cell moments to ask for. Three will do, but six give GMM its usual weight."""
+    return 6 if overidentification(n_z, restriction) else 3
+
+
 def _degree(restriction: str | None) -> int:
     return 3 if restriction in (None, "symmetric") else 2
 
@@ -114,4 +119,4 @@ def _fit_reduced(cells: CellMoments, restriction: str | None) -> Fit:
     def centred(reduced: _Reduced, row: Row) -> Array:
         return at(reduced.theta1, _completed(reduced.free, restriction), row) - reduced.kappa
 
-    return fit_instrumented(centred, _Reduced(theta1, free, kappa), cells)
+    return fit_instrumented(centred, _Reduced(theta1, free, kappa), cells, degree)
