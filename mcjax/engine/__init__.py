@@ -1,1 +1,27 @@
-"""Inference for any moment function, in pure JAX. Nothing here knows a model."""
+"""Inference for any moment function, in pure JAX. Nothing here knows a model.
+
+The names below are public; the modules behind them are not.
+"""
+
+from mcjax.engine.gmm import fit_gmm
+from mcjax.engine.gms import GMSTest, gms_test
+from mcjax.engine.inversion import invert
+from mcjax.engine.observations import Rows, evaluate
+from mcjax.engine.preliminary import Corrected, correct_for_preliminary
+from mcjax.engine.sandwich import Fit, delta_method, sandwich
+from mcjax.engine.status import Status
+
+__all__ = [
+    "Corrected",
+    "Fit",
+    "GMSTest",
+    "Rows",
+    "Status",
+    "correct_for_preliminary",
+    "delta_method",
+    "evaluate",
+    "fit_gmm",
+    "gms_test",
+    "invert",
+    "sandwich",
+]

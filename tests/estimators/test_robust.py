@@ -1,0 +1,222 @@
+import json
+import pickle
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from linearmodels import IV2SLS
+from support import FORMULA, compilations, draw, reference
+
+import mcjax
+from mcjax import DataError, McjaxWarning
+
+METHODS = ["bonferroni", "conditional"]
+CARD = "lwage ~ [college ~ nearc4]"
+
+
+def ends(interval):
+    return np.array([interval.lower, interval.upper])
+
+
+def test_pvalues_match_mbereg():
+    for name, alpha0, alpha1, pvalue in reference("gms_pvalues").to_numpy():
+        found = mcjax.gms_test(
+            FORMULA, reference(name), alpha0=alpha0, alpha1=alpha1, statistic="paper", draws=200_000
+        )
+        assert found.pvalue == pytest.approx(pvalue, abs=0.01), (name, alpha0, alpha1)
+
+
+def test_s_intervals_match_mbereg():
+    for name, lower, upper in reference("s_intervals").to_numpy():
+        found = mcjax.robust_ci(FORMULA, reference(name), statistic="paper")
+        assert ends(found.s) == pytest.approx([lower, upper], abs=0.03)
+
+
+def test_printed_statistic_depends_on_the_zero_of_y():
+    data, null = reference("strong"), {"alpha0": 0.07, "alpha1": 0.1, "statistic": "paper"}
+    assert mcjax.gms_test(FORMULA, data, **null).pvalue > 0.5
+    assert mcjax.gms_test(FORMULA, data.eval("y = y + 100"), **null).pvalue < 0.3
+
+
+@pytest.mark.parametrize(("homoskedastic", "errors"), [(False, "robust"), (True, "unadjusted")])
+def test_theta1_interval_is_linearmodels(homoskedastic, errors):
+    data = reference("moderate")
+    expected = IV2SLS.from_formula("y ~ 1 + [t ~ z]", data).fit(cov_type=errors).conf_int(0.975)
+    found = mcjax.robust_ci(FORMULA, data, homoskedastic=homoskedastic)
+    assert ends(found.theta1) == pytest.approx(expected.loc["t"].to_numpy())
+    assert ends(found.beta) == pytest.approx(ends(found.theta1) * ends(found.s))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@given(st.integers(0, 1000), st.sampled_from([-3, 100, 1e6]), st.sampled_from([1e-3, 1, 7e4]))
+def test_shift_scale_and_order_change_nothing(method, seed, shift, scale):
+    data = draw(seed)
+    moved = data.assign(y=(data.y + shift) * scale).sample(frac=1, random_state=0)
+    before, after = (mcjax.robust_ci(FORMULA, d, method=method) for d in (data, moved))
+    np.testing.assert_allclose(ends(after.s), ends(before.s))
+    np.testing.assert_allclose(ends(after.beta) / scale, ends(before.beta), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("method", "slack"), [("bonferroni", 0.03), ("conditional", 1e-6)])
+@pytest.mark.parametrize(("change", "sign"), [("z = 1 - z", 1), ("t = 1 - t", -1), ("y = -y", -1)])
+def test_swapped_labels_mirror_the_interval(method, slack, change, sign):
+    data = reference("moderate")
+    before, after = (mcjax.robust_ci(FORMULA, d, method=method) for d in (data, data.eval(change)))
+    assert np.sort(sign * ends(after.beta)) == pytest.approx(ends(before.beta), abs=slack)
+
+
+def test_card():
+    found = mcjax.robust_ci(CARD, mcjax.datasets.load("card"))
+    assert ends(found.s) == pytest.approx([0.215, 0.97], abs=0.02)
+    assert ends(found.theta1).mean() == pytest.approx(1.317, abs=0.001)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_empty_cell_forces_alpha0_to_zero(method):
+    pensions = mcjax.datasets.load("401k")
+    found = mcjax.robust_ci(
+        "nettfa ~ [p401k ~ e401k]", pensions, method=method, moments="inequalities"
+    )
+    assert set(found.region.alpha0) == {0}
+    assert 26.77 in found.beta  # the IV estimate
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_negative_first_stage_keeps_the_ends_in_order(method):
+    beta = mcjax.robust_ci(FORMULA, reference("negative"), method=method).beta
+    assert beta.lower < -0.5 < beta.upper < 0
+
+
+def village_schools():
+    """Like Burde and Linden's data: the instrument also widens the spread of test scores."""
+    data = draw(0, n=687, alpha0=0, alpha1=0, beta=1, take_up=(0.18, 0.7))
+    return data.assign(y=data.y * np.where(data.z, 1.4, 0.7))
+
+
+@pytest.mark.parametrize("method", [*METHODS, "hybrid"])
+def test_an_empty_set_is_a_result(method):
+    assert mcjax.higher_moments(FORMULA, village_schools()).status != "ok"
+    found = mcjax.robust_ci(FORMULA, village_schools(), method=method)
+    assert found.beta.is_empty and found.s.is_empty and found.region.empty
+    assert "reject these assumptions" in found.notes[0]
+    assert "moments='inequalities'" in found.notes[0]
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["beta"]["is_empty"]
+
+
+def test_hybrid_takes_gmm_only_from_inside():
+    strong, negative = draw(0, alpha0=0.2, alpha1=0.2, beta=3), reference("negative")
+    wald = mcjax.higher_moments(FORMULA, strong).conf_int().loc["beta"].to_numpy()
+    assert ends(mcjax.robust_ci(FORMULA, strong, method="hybrid").beta) == pytest.approx(wald)
+    assert (
+        mcjax.robust_ci(FORMULA, negative, method="hybrid").beta
+        == mcjax.robust_ci(FORMULA, negative).beta
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_knowledge_of_the_rates_narrows_the_set(method):
+    data = draw(2, alpha0=0, alpha1=0.2)
+    free = mcjax.robust_ci(FORMULA, data, method=method)
+    for restriction, inside in [
+        ("alpha0=0", "alpha0 == 0"),
+        ("alpha1=0", "alpha1 == 0"),
+        ("symmetric", "alpha0 == alpha1"),
+    ]:
+        found = mcjax.robust_ci(FORMULA, data, method=method, restriction=restriction)
+        np.testing.assert_allclose(found.region, free.region.query(inside))
+    ranged = mcjax.robust_ci(FORMULA, data, method=method, alpha0=0.0012, alpha1=(0.1751, 0.2203))
+    assert ends(ranged.s) == pytest.approx([0.7785, 0.8237])
+    assert ranged.beta.width < free.beta.width
+
+
+def test_a_binary_outcome_gets_the_inequalities():
+    data = draw(0).eval("y = y > 0.5")
+    with pytest.warns(McjaxWarning, match="'y' is binary"):
+        found = mcjax.robust_ci(FORMULA, data)
+    assert found.beta == mcjax.robust_ci(FORMULA, data, moments="inequalities").beta
+    with pytest.raises(DataError, match="variance and skewness"):
+        mcjax.robust_ci(FORMULA, data, moments="higher")
+
+
+def test_a_weak_instrument_warns_and_can_leave_two_rays():
+    data = draw(1, n=500, take_up=(0.49, 0.51))
+    data["y"] += 0.3 * data.z
+    with pytest.warns(McjaxWarning, match="weak"):
+        found = mcjax.robust_ci(FORMULA, data, method="conditional", moments="inequalities")
+    assert tuple(ends(found.theta1)) == tuple(ends(found.beta)) == (-np.inf, np.inf)
+    assert len(found.theta1.pieces) == 2 and 0 not in found.beta
+
+
+def test_conditional_ends_are_not_shaved_in_theta1():
+    """With the rates known and no equalities, the set is Anderson and Rubin's, times s."""
+    data = draw(0, take_up=(0.35, 0.6))
+    known = {"alpha0": 0.1, "alpha1": 0.2, "moments": "inequalities"}
+    found = mcjax.robust_ci(FORMULA, data, method="conditional", **known)
+    for end in ends(found.beta) / 0.7:
+        fit = IV2SLS.from_formula("y ~ 1 + z", data.assign(y=data.y - end * data.t)).fit()
+        assert fit.pvalues["z"] == pytest.approx(0.045, abs=2e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_large_sample_does_not_slip_through_the_grid(method):
+    data = draw(0, n=1_000_000, alpha0=0.1025, alpha1=0.2, beta=5)
+    found = mcjax.robust_ci(FORMULA, data, method=method)
+    assert 5 in found.beta and 0.6975 in found.s and found.s.width < 0.01
+    assert "finer grid" in found.notes[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_survey_designs_that_change_nothing(method):
+    data = draw(4).assign(w=3.0, g=np.arange(1000))
+    plain = mcjax.robust_ci(FORMULA, data, method=method)
+    found = mcjax.robust_ci(FORMULA, data, method=method, weights="w", cluster="g")
+    assert ends(found.beta) == pytest.approx(ends(plain.beta), rel=1e-7)
+
+
+def test_by_pools_the_cells_that_agree():
+    data = pd.concat([draw(seed, beta=beta).assign(g=seed) for seed, beta in enumerate([1, 1, -2])])
+    agreeing = mcjax.robust_ci(FORMULA, data.query("g < 2"), by="g")
+    cells = [mcjax.robust_ci(FORMULA, data.query(f"g == {g}"), level=0.975).beta for g in (0, 1)]
+    assert agreeing.beta == cells[0] & cells[1] and 1 in agreeing.beta
+    assert mcjax.robust_ci(FORMULA, data, by="g").beta.is_empty
+
+
+def test_new_data_compile_nothing_and_no_setting_changes():
+    def everything(data):
+        mcjax.gms_test(FORMULA, data, alpha0=0.1)
+        mcjax.bounds(FORMULA, data)
+        return [mcjax.robust_ci(FORMULA, data, method=method) for method in METHODS]
+
+    everything(draw(0))
+    with compilations() as seen:
+        for n in (300, 1001, 1030, 2500):
+            results = everything(draw(n, n=n))
+        mcjax.robust_ci(FORMULA, draw(1), level=0.9, seed=3, alpha0=(0, 0.1))
+        mcjax.robust_ci(FORMULA, draw(1, n=3000).assign(g=np.arange(3000) ** 2 % 7), by="g")
+    assert seen == []
+    assert not jax.config.jax_enable_x64
+    assert pickle.loads(pickle.dumps(results[0])).beta == results[0].beta
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"method": "best"}, "'conditional'"),
+        ({"moments": "third"}, "'exogenous'"),
+        ({"level": 95}, "such as 0.95"),
+        ({"grid": 10**6}, "2,000"),
+        ({"draws": 10**9}, "1,000,000"),
+        ({"alpha0": (0.3, 0.1)}, "range"),
+        ({"alpha0": 0.6, "alpha1": 0.5}, "less than 1"),
+        ({"alpha0": 0.1, "restriction": "alpha0=0"}, "contradicts"),
+        ({"method": "conditional", "statistic": "paper"}, "Leave them"),
+        ({"method": "hybrid", "moments": "inequalities"}, "GMM estimate"),
+        ({"homoskedastic": True, "weights": "y"}, "weights or clusters"),
+    ],
+)
+def test_bad_options_name_their_cause(options, cause):
+    with pytest.raises(DataError, match=cause):
+        mcjax.robust_ci(FORMULA, draw(0), **options)
