@@ -1,9 +1,11 @@
 """The designs of Haider and Stephens (2022, section 5), in NumPy: samples and exact moments."""
 
+import jax
 import numpy as np
 import pandas as pd
 
-from mcjax.models.cells import independent_cell_moments
+from mcjax.engine.observations import Rows
+from mcjax.models.cells import Row, cell_moments, independent_cell_moments
 
 TAKE_UP = (0.35, 0.5, 0.65)
 ALPHA0 = (0.055, 0.07, 0.085)
@@ -46,3 +48,13 @@ def population(
             powers[z, 0] += share * (high - low) * np.outer([1 - reported, reported], raw)
     squared = powers.reshape(-1, 2 * degree + 1) / n
     return independent_cell_moments(powers[..., : degree + 1], squared, np.float64(n))
+
+
+def cells_of(frame):
+    row = Row(*(frame[name].to_numpy() for name in "ytz"))
+    cells = cell_moments(Rows(row), frame.z.max() + 1, degree=2)
+    return cells._replace(n=np.float64(cells.n))
+
+
+def stacked(cells):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *cells)

@@ -22,12 +22,6 @@ def fit(cells, case):
     return jax.device_get(_estimate(cells, case))
 
 
-def cells_of(frame, degree=2):
-    row = Row(*(frame[name].to_numpy() for name in "ytz"))
-    cells = cell_moments(Rows(row), frame.z.nunique(), degree=degree)
-    return cells._replace(n=np.float64(cells.n))
-
-
 @given(
     size=st.floats(0.1, 3),
     sign=st.sampled_from([-1, 1]),
@@ -85,7 +79,9 @@ def test_three_values_give_equation_36():
     d0, d1, d2 = c0 * (m2 - m1) ** 2, c1 * (m2 - m0) ** 2, c2 * (m1 - m0) ** 2
     d3 = d0**2 + d1**2 + d2**2 - 2 * (d0 * d1 + d0 * d2 + d1 * d2)
     printed = np.sqrt(d3) / ((c2 - c1) * (m1 - m0) + (c0 - c1) * (m2 - m1))
-    assert fit(cells_of(frame), "endogenous").params.beta == pytest.approx(abs(printed), rel=1e-10)
+    assert fit(hs.cells_of(frame), "endogenous").params.beta == pytest.approx(
+        abs(printed), rel=1e-10
+    )
 
 
 def test_more_values_give_efficient_gmm_on_equation_11_as_printed():
@@ -104,7 +100,7 @@ def test_more_values_give_efficient_gmm_on_equation_11_as_printed():
         oracle = least_squares(lambda x, weight=weight: weight @ printed(x).mean(axis=0), x)
         x = oracle.x
     error = np.sqrt(np.linalg.inv(oracle.jac.T @ oracle.jac)[0, 0])
-    found = fit(cells_of(frame), "exogenous")
+    found = fit(hs.cells_of(frame), "exogenous")
     assert found.params.beta == pytest.approx(x[0], abs=0.05 * error)
     assert found.std_errors.beta == pytest.approx(error, rel=0.02)
     assert found.j_statistic == pytest.approx(2 * oracle.cost, abs=0.1)
@@ -113,9 +109,9 @@ def test_more_values_give_efficient_gmm_on_equation_11_as_printed():
 @pytest.mark.parametrize(("case", "design"), [("endogenous", {}), ("exogenous", hs.FIVE)])
 def test_the_outcome_need_not_be_standardised(case, design):
     frame = hs.draw(2, 5000, **design)
-    plain, moved = (fit(cells_of(frame.assign(y=y)), case) for y in (frame.y, 7 - 3 * frame.y))
+    plain, moved = (fit(hs.cells_of(frame.assign(y=y)), case) for y in (frame.y, 7 - 3 * frame.y))
     assert moved.params.beta == pytest.approx(-3 * plain.params.beta, rel=1e-7)
-    assert moved.std_errors.beta == pytest.approx(3 * plain.std_errors.beta, rel=1e-6)
+    assert moved.covariance[0, 0] == pytest.approx(9 * plain.covariance[0, 0], rel=1e-6)
     assert moved.j_statistic == pytest.approx(plain.j_statistic, abs=1e-6)
 
 
@@ -123,7 +119,7 @@ def test_failures_are_statuses_under_vmap():
     # Sums of rates that vary enough bend the parabola the wrong way, with or without roots.
     sums = [0.13, (0.13, 0.3, 0.13), (0.1, 0.9, 0.95)]
     cells = [hs.population(alpha_sum=value) for value in sums]
-    found = jax.jit(jax.vmap(estimate))(jax.tree.map(lambda *xs: np.stack(xs), *cells))
+    found = jax.jit(jax.vmap(estimate))(hs.stacked(cells))
     assert list(found.status) == [Status.OK, Status.NO_SOLUTION, Status.OUT_OF_RANGE]
     assert np.isnan(found.params.beta[1])
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -13,7 +14,7 @@ from mcjax.engine.draws import normal_draws
 from mcjax.engine.sandwich import Fit
 from mcjax.engine.status import Status
 from mcjax.estimators.dispatch import run
-from mcjax.estimators.point import J_TEST, refuse_binary_outcome
+from mcjax.estimators.point import J_TEST, ROUNDING, refuse_binary_outcome
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.reporting import chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
@@ -98,7 +99,7 @@ def varying_rates_ci(
         case=case,
         ratio_bounds=ratio_bounds,
         level=check_level(level),
-        grid=check_count("grid", grid, 9, MAX_GRID),
+        grid=check_count("grid", grid, varying_rates_s_test.LEAST_GRID, MAX_GRID),
         draws=check_count("draws", draws, 100, MAX_DRAWS),
         seed=check_seed(seed),
     )
@@ -124,7 +125,7 @@ def fit_varying_rates(
     estimate = to_estimate(
         prepared,
         cells,
-        fit,
+        _without_rounding(fit),
         method="varying_rates",
         title=f"Rates that vary with the instrument, {case} case",
         assumptions=_assumptions(case, "but their sum does not"),
@@ -190,6 +191,16 @@ def _curve(found: SignedSet, scale: float) -> pd.DataFrame:
     same_sign = found.inversion.beta[shown] * found.beta[shown] > 0
     shown = shown[same_sign] if same_sign.any() else shown
     return pd.DataFrame({"beta": found.beta[shown] * scale, "pvalue": found.pvalue[shown]})
+
+
+def _without_rounding(fit: Fit) -> Fit:
+    """An empty cell can pin a probability at zero, which should print as 0, not as 1e-17."""
+    flat = np.hstack(jax.tree.leaves(fit.params))
+    free = ~(np.abs(np.diag(fit.covariance)) < ROUNDING**2)
+    return fit._replace(
+        params=np.where(free, flat, flat.round(10) + 0.0),
+        covariance=fit.covariance * np.outer(free, free),
+    )
 
 
 def _terms(sample: Sample, case: str) -> list[str]:

@@ -97,8 +97,6 @@ def control_notes(prepared: Prepared) -> list[str]:
         "With rates that vary, 2SLS removes the controls correctly only if, given the instrument, "
         "they do not move the true treatment. Otherwise use by= for them."
     ]
-    if sample.n_clusters is not None and sample.n_clusters < sample.n_z:
-        return notes
     test = chi_square_test(_hansen_statistic(prepared.linear), sample.n_z - 2)
     if test.pvalue < 0.01:
         name = sample.names.instrument
@@ -112,8 +110,11 @@ def control_notes(prepared: Prepared) -> list[str]:
 
 
 def _hansen_statistic(linear: LinearFit) -> float:
-    """How far the reduced form is from a multiple of the first stage."""
+    """How far the reduced form is from a multiple of the first stage; NaN if that is untestable."""
     contrast = np.kron([1, -linear.iv], np.eye(len(linear.first_stage)))
+    covariance = contrast @ linear.covariance @ contrast.T
+    if np.linalg.matrix_rank(covariance) < len(covariance):  # as with too few clusters
+        return np.nan
     both = np.stack([linear.reduced_form, linear.first_stage], axis=1)
-    products = both.T @ np.linalg.solve(contrast @ linear.covariance @ contrast.T, both)
+    products = both.T @ np.linalg.solve(covariance, both)
     return max(products[0, 0] - products[0, 1] ** 2 / products[1, 1], 0.0)

@@ -42,7 +42,7 @@ class Summary(NamedTuple):
 
 
 class _Parabola(NamedTuple):
-    coefficients: Array  # of Cov(y, T | z) on 1, u and u², where u is E[y | z] less a centre
+    coefficients: Array  # of Cov(y, T | z) on a `basis` in E[y | z]
     mean: Array
     take_up: Array
     variance_line: Array = None  # of Var(y | z) on 1 and Cov(y, T | z)
@@ -92,15 +92,20 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
     check_model(cells, case, degree(case))
     observed = summarise(cells, case == "homoskedastic")
     shares = instrument_shares(cells)
-    centre = shares @ observed.mean
+    # An empty (T, z) cell pins the parabola to zero at the least or the greatest take-up. In
+    # Newton's form through those two points that constraint is linear, so the search is not stiff.
+    ends = jnp.stack([jnp.argmin(observed.take_up), jnp.argmax(observed.take_up)])
+
+    def newton(mean: Array) -> Array:
+        return basis(*(mean - jnp.asarray(mean)[ends][:, None]))
 
     def restricted(parabola: _Parabola, row: Row) -> Array:
-        covariance = basis(parabola.mean - centre) @ parabola.coefficients
+        covariance = newton(parabola.mean) @ parabola.coefficients
         line = parabola.variance_line
         variance = None if line is None else line[0] + line[1] * covariance
         return moments(Summary(parabola.mean, covariance, parabola.take_up, variance), row)
 
-    coefficients = _regress(observed.covariance, basis(observed.mean - centre), shares)
+    coefficients = _regress(observed.covariance, newton(observed.mean), shares)
     start = _Parabola(coefficients, observed.mean, observed.take_up)
     if observed.variance is not None:
         regressors = jnp.stack([jnp.ones_like(shares), observed.covariance], axis=1)
@@ -110,9 +115,9 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
     else:
         fit = sandwich(restricted, start, cells)
 
-    first_stage = shares @ ((observed.mean - centre) * observed.take_up)
+    first_stage = shares @ ((observed.mean - shares @ observed.mean) * observed.take_up)
     solved = fit.status <= Status.BOUNDARY
-    fit = delta_method(lambda found: _read_off(found, centre, first_stage, case), fit)
+    fit = delta_method(lambda found: _read_off(found, ends, first_stage, case), fit)
     rates = ravel_pytree(fit.params[2:])[0]
     slack = jnp.finfo(rates.dtype).eps ** 0.4  # an empty cell puts a rate exactly on 0
     fit = fit.flag(jnp.any((rates < -slack) | (rates > 1 + slack)), Status.OUT_OF_RANGE)
@@ -142,13 +147,14 @@ def instrument_shares(cells: CellMoments) -> Array:
     return cells.powers[..., 0].sum(axis=(1, 2))
 
 
-def basis(u: Array) -> Array:
+def basis(u: Array, v: Array) -> Array:
+    """For a parabola, where u and v are its argument less two constants."""
     xp = namespace(u)
-    return xp.stack([xp.ones_like(u), u, u * u], axis=-1)
+    return xp.stack([xp.ones_like(u), u, u * v], axis=-1)
 
 
 def root_distance(coefficients: Array) -> Array:
-    """|β| by equations 36 and 37, from the coefficients on `basis`; NaN where there is no root."""
+    """|β| by equations 36 and 37, from the coefficients on 1, u and u²; NaN where there is no root."""
     level, slope, bend = coefficients
     return (slope**2 - 4 * level * bend) ** 0.5 / abs(bend)
 
@@ -184,15 +190,16 @@ def _fit_overidentified(
     return fit._replace(j_statistic=jax.lax.stop_gradient(standardised @ standardised))
 
 
-def _read_off(parabola: _Parabola, centre: Array, first_stage: Array, case: str) -> Params:
+def _read_off(parabola: _Parabola, ends: Array, first_stage: Array, case: str) -> Params:
     """β is signed by the first stage, or else by s = 1 − ᾱ > 0 in equation 39 or 51."""
-    _, slope, bend = parabola.coefficients
-    size = root_distance(parabola.coefficients)
+    (level, chord, bend), (low, high) = parabola.coefficients, parabola.mean[ends]
+    slope = chord - bend * (high - low)  # at `low`
+    size = root_distance((level, slope, bend))
     s_over_beta = -bend
     if case == "homoskedastic":
         s_over_beta = -2 * bend / (1 - bend * parabola.variance_line[1])
     beta = size * jnp.sign(first_stage if case == "endogenous" else s_over_beta)
-    gamma = centre - slope / (2 * bend) - beta / 2
+    gamma = low - slope / (2 * bend) - beta / 2
     true = (parabola.mean - gamma) / beta
     if case == "endogenous":
         return Params(beta, gamma, true)

@@ -16,6 +16,7 @@ from mcjax.models.cells import CellMoments
 from mcjax.models.varying_rates_search import Axis, Evidence, gather, size_axis
 from mcjax.models.varying_rates_sign import SignedSet, joint_pvalue, signed_set, size_level, special
 
+LEAST_GRID = 21  # a coarser one can step over a second piece near the reduced form
 _KNOTS = np.linspace(0, 1, 9)  # weaknesses at which critical values are computed, to be smoothed
 
 
@@ -28,7 +29,7 @@ def pvalue(cells: CellMoments, beta: Array, case: str = "endogenous") -> Array:
 
 def hull(cells: CellMoments, case: str = "endogenous", level: float = 0.95) -> tuple[Array, Array]:
     """The ends of the confidence set's hull: (inf, −inf) if it is empty."""
-    return confidence_set(cells, case, level, grid=9).inversion.hull()
+    return confidence_set(cells, case, level, grid=LEAST_GRID).inversion.hull()
 
 
 def invert_sizes(

@@ -119,7 +119,8 @@ def size_axis(evidence: Evidence, slack: Array = 0.0) -> Axis:
     # A rough |β|, and how it moves with three standard errors of noise and with the slack.
     moves = [0 * summary, 3 * evidence.root.T, slack * xp.diag(summary)[n_z:]]
     points = summary + xp.vstack(moves).astype(summary.dtype)
-    parabolas = xp.linalg.pinv(model.basis(points[:, :n_z])) @ points[:, n_z:, None]
+    means, covariances = points[:, :n_z], points[:, n_z:, None]
+    parabolas = xp.linalg.pinv(model.basis(means, means)) @ covariances
     sizes = model.root_distance(parabolas[..., 0].T)
     scale = xp.linalg.norm(xp.log(sizes / sizes[0]))
     fallback = 4 * (xp.ptp(evidence.mean) + evidence.root[0, 0])
