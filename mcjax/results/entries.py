@@ -9,10 +9,10 @@ from mcjax.results.grouped import Grouped
 from mcjax.results.local import EffectCurve
 
 CAVEATS = {
-    "bounds": "estimated bounds with no allowance for sampling error, not a confidence interval",
+    "bounds": "not a confidence interval, since they do not allow for sampling error",
     "rejected": "no value fits the data, so they reject this method's assumptions",
-    "out of range": "the equations are solved only by a rate or share that is no probability",
-    "boundary": "the estimate is on the edge of what is possible, where its interval is unreliable",
+    "out of range": "the solution has a rate or share that is no probability",
+    "boundary": "on the edge of what is possible, where the interval is unreliable",
     "no solution": "the method gives no estimate on these data",
 }
 

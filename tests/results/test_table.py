@@ -1,0 +1,139 @@
+import csv
+import io
+import math
+import re
+import shutil
+import subprocess
+from html import unescape
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+from results import built
+
+import mcjax
+from mcjax import DataError
+from mcjax.errors import printable
+
+MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+
+
+def rendered(markdown):
+    """The cells as a Markdown parser gives them, still in HTML."""
+    rows = re.findall("<tr>(.*?)</tr>", MARKDOWN.render(markdown), re.S)
+    return [re.findall("<t[hd][^>]*>(.*?)</t[hd]>", row) for row in rows]
+
+
+def records(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def test_results_stand_side_by_side():
+    columns = {"GMM": built.estimate(status="out_of_range"), "Set": built.robust((0.6, math.inf))}
+    text = mcjax.table(columns)
+    assert rendered(text) == [
+        ["", "GMM", "Set"],
+        ["beta", "1.000", ""],
+        ["", "(0.250)", ""],
+        ["", "[0.510, 1.490]", "[0.600, inf]"],
+        ["s", "", "[0.500, 1.000]"],
+        ["theta1", "", "[1.000, 2.000]"],
+        ["Intervals", "95%", "95%"],
+        ["Note", "out of range", ""],
+        ["Outcome", "y", "y"],
+        ["Rows", "1,200", "1,200"],
+    ]
+    assert "Standard errors are in parentheses. Out of range: " in text
+
+
+def test_unnamed_results_are_numbered_and_a_failure_keeps_its_column():
+    header, *body = rendered(mcjax.table(built.estimate(), built.unsolved(), built.bounds()))
+    assert header == ["", "(1) higher_moments", "(2) higher_moments", "(3) bounds"]
+    assert ["Note", "", "no solution", "bounds"] in body
+    assert ["Intervals", "95%", "", ""] in body
+
+
+def test_an_analysis_marks_every_doubtful_line():
+    notes = {row[0]: row[-1] for row in rendered(mcjax.table(built.analysis()))}
+    assert notes["Robust interval, conditional"] == ""
+    assert notes["Sharp bounds"] == "bounds"
+    assert notes["Higher-moment GMM"] == "out of range"
+    assert notes["GMM, exogenous treatment"] == "boundary"
+    assert notes["Varying rates, robust set"] == "rejected"
+    assert notes["LATE, Yanagi"] == "no solution"
+
+
+def test_each_cell_of_by_keeps_its_own_status():
+    result = built.grouped({"a": built.estimate(), "b": built.estimate(status="boundary")})
+    found = [(row["term"], row["note"]) for row in records(mcjax.table(result, format="csv"))]
+    assert found == [("g=a: beta", ""), ("g=b: beta", "boundary")]
+
+
+def test_csv_keeps_every_digit_and_tells_unbounded_from_empty():
+    sets = built.confidence_set((-math.inf, -1), (2, 3)), built.confidence_set()
+    point, union, empty = records(mcjax.table(built.estimate(-1 / 3), *sets, format="csv"))
+    assert float(point["estimate"]) == -1 / 3
+    assert float(point["upper"]) == pytest.approx(-1 / 3 + 1.959964 * 0.25)
+    assert (union["lower"], union["upper"]) == ("", "3.0")
+    assert union["interval"] == "[-inf, -1.000] ∪ [2.000, 3.000]"
+    assert (empty["interval"], empty["note"]) == ("empty", "rejected")
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-x", "@home", "  =A1"])
+def test_csv_holds_no_formula(name):
+    (row,) = records(mcjax.table({name: built.estimate(term=name)}, format="csv"))
+    assert row["result"] == row["term"] == f"'{name}"
+
+
+@given(st.sampled_from(built.AWKWARD) | st.text("ab _*`[]()<>&|\\~$!#;\n", min_size=1))
+def test_names_come_through_a_markdown_parser_as_text(name):
+    header, first, *_ = rendered(mcjax.table({name: built.estimate(term=name)}))
+    assert "<" not in header[1] + first[0]
+    assert unescape(header[1]) == unescape(first[0]) == printable(name).strip()
+
+
+def test_latex_escapes_names_and_sets_numbers():
+    columns = {r"50% & $x_1^{2}$ \a~#": built.confidence_set((-math.inf, -1), (2, 3))}
+    lines = mcjax.table({**columns, "b": built.estimate(term="[a]--b")}, format="latex").split("\n")
+    assert lines[0] == r"\begin{tabular}{lcc}"
+    assert lines[2] == (
+        r" & 50\% \& \$x\_1\textasciicircum{}\{2\}\$ \textbackslash{}a\textasciitilde{}\# & b \\"
+    )
+    assert lines[4] == r"$\beta$ & [$-$$\infty$, $-$1.000] $\cup$ [2.000, 3.000] &  \\"
+    assert lines[5] == r"{[}a{]}{-}{-}b &  & 1.000 \\"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_with_no_package(tmp_path):
+    names = [name for name in built.AWKWARD if name.isascii()]
+    tables = [{name: built.estimate(term=name) for name in names}, built.analysis()]
+    body = "\n".join(mcjax.table(results, format="latex") for results in tables)
+    source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "paper.tex").write_text(source, encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize(("name", "start"), [("t.tex", "\\"), ("t.MD", "|"), ("t.csv", '"result"')])
+def test_the_suffix_chooses_the_format(tmp_path, name, start):
+    text = mcjax.table(built.analysis(), path=tmp_path / name)
+    assert text.startswith(start)
+    assert (tmp_path / name).read_text("utf-8") == text
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_bad_input_is_refused(tmp_path):
+    result = built.estimate()
+    for results, options, message in [
+        ((), {}, "no result"),
+        ((result.tidy(),), {}, "DataFrame in place of a result"),
+        (({1: result, "1": result},), {}, "read the same"),
+        ((result,), {"format": "html"}, "'latex', 'markdown', 'csv'"),
+        ((result,), {"path": tmp_path / "t.xlsx"}, r"must end in \.tex, \.md or \.csv"),
+        ((result,), {"path": tmp_path / "absent" / "t.md"}, "Cannot write"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            mcjax.table(*results, **options)
+    assert not list(tmp_path.iterdir())
