@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from late_support import draw, stacked, survey
 from scipy.optimize import least_squares
@@ -51,6 +52,14 @@ def row_by_row_statistic(frame, beta):
     return min(2 * least_squares(whitened, start, bounds=bounds).cost for start in starts)
 
 
+def with_take_up(seed, take_up, n=2000, alpha0=0.1, alpha1=0.1):
+    rng = np.random.default_rng(seed)
+    z, v = rng.integers(2, size=(2, n))
+    true = rng.random(n) < np.array(take_up)[z, v]
+    t = true ^ (rng.random(n) < np.where(true, alpha1, alpha0))
+    return pd.DataFrame({"y": true + rng.normal(size=n), "t": t.astype(int), "z": z, "v": v})
+
+
 def test_cards_data_have_a_set_though_no_estimate():
     columns = {"lwage": "y", "college": "t", "nearc4": "z", "nearc2": "v"}
     frame = mcjax.datasets.load("card")[list(columns)].rename(columns=columns)
@@ -95,11 +104,7 @@ def test_a_false_model_gives_an_empty_set():
 
 
 def test_it_works_where_nobody_without_the_instrument_is_treated():
-    rng = np.random.default_rng(0)
-    frame = draw(0, 5000)
-    true = frame.z * (rng.random(5000) < 0.3 + 0.5 * frame.v)
-    frame = frame.assign(y=true + rng.normal(size=5000), t=true * (rng.random(5000) < 0.7))
-    beta = interval(frame).beta
+    beta = interval(with_take_up(0, [[0, 0], [0.3, 0.8]], 5000, 0, 0.3)).beta
     assert 1 in beta and beta.width < 1
 
 
@@ -128,6 +133,8 @@ def test_coverage_in_yanagis_designs_and_at_the_edges(x64):
     cases = [{"n": 500, "design": design} for design in range(1, 7)]
     for case in [*cases, {"n": 2000, "alpha0": 0, "alpha1": 0}]:
         assert accepts(stacked(draw(seed, **case) for seed in range(200))).mean() >= 0.94
+    for take_up in ([[0, 0], [0.5, 0.85]], [[0, 0.5], [0.5, 1]], [[0.3, 0.3], [0.7, 0.7]]):
+        assert accepts(stacked(with_take_up(seed, take_up) for seed in range(200))).mean() >= 0.94
     far_off = stacked(draw(seed, 2000).assign(y=lambda f: 5 * f.y) for seed in range(200))
     assert accepts(far_off).mean() < 0.05
 
