@@ -10,7 +10,7 @@ import numpy as np
 from mcjax.engine.arrays import Array
 
 RISK = 1e-9  # the chance, at most, that a rule rejects a null that all the draws would accept
-BLOCK = 840  # draws; at a size of 2.5% of 5,000, one block without exceedance settles a null
+BLOCK = 1280  # draws; at the default size, one block settles most nulls
 
 
 class Draws(NamedTuple):
@@ -81,15 +81,15 @@ def _safe_tail(count: int, needed: int) -> float:
 def _ceilings(tail: float, equalities: int, inequalities: int, whitened: bool) -> np.ndarray:
     """Upper bounds on the statistic's 1 − `tail` quantile that hold for any correlations.
 
-    A quantile is at most the mean beyond it, and that mean is subadditive over the terms.
+    The set where the statistic T is at most c is convex. So if P(T > c) ≥ P(Z > z) for a standard
+    normal Z, then P(T > r²·c) ≥ P(Z > r·z) for every r < 1 (Landau and Shepp 1970). Integrating,
+    E[T²] ≥ (c/z²)²·E[min(Z₊, z)⁴], and E[T²] is largest where the moments are most correlated.
     """
     normal = NormalDist()
-
-    def mean_square_beyond(share: float) -> float:
-        z = -normal.inv_cdf(share)
-        return 1 + z * normal.pdf(z) / share
-
-    # Whitened equalities are independent, so each pair is an exponential with mean 2.
-    pairs, singles = divmod(equalities, 2) if whitened else (0, equalities)
-    base = pairs * 2 * (1 - math.log(tail)) + singles * mean_square_beyond(tail / 2)
-    return base + mean_square_beyond(min(tail, 0.5)) * np.arange(inequalities + 1)
+    z = -normal.inv_cdf(min(tail, 0.4))
+    fourth = 3 * (normal.cdf(z) - 0.5) - (z**3 + 3 * z) * normal.pdf(z) + z**4 * normal.cdf(-z)
+    e, j = equalities, np.arange(inequalities + 1)
+    # The most that a moment's squared correlations with all the equalities can sum to.
+    overlap = min(e, 1) if whitened else e
+    mean_square = (e + j) * (e + 2 * overlap) + 1.5 * j**2
+    return z**2 * np.sqrt(mean_square / fourth)

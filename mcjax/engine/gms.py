@@ -74,13 +74,18 @@ def simulation_root(covariance: Array, keep: Array, whitened: int) -> Array:
     variances = jnp.moveaxis(jnp.diagonal(covariance), -1, 0)
     scales = jnp.where(keep & (variances > 0), jax.lax.rsqrt(variances), 0)
 
-    def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
-        column = rest[j]
-        scale = jnp.where(column[j] > tolerance(rest), jax.lax.rsqrt(column[j]), 0)
-        column = jnp.where(order >= j, column * scale, 0)
-        return rest - column[:, None] * column[None], column
+    def column_of(rest: Array, j: Array) -> Array:
+        scale = jnp.where(rest[j, j] > tolerance(rest), jax.lax.rsqrt(rest[j, j]), 0)
+        return jnp.where(order >= j, rest[j] * scale, 0)
 
-    _, columns = jax.lax.scan(eliminate, covariance * scales[:, None] * scales, jnp.arange(size))
+    def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
+        # Carrying the column stops XLA from computing it again for each entry of the update.
+        rest, column = state
+        rest = rest - column[:, None] * column[None]
+        return (rest, column_of(rest, jnp.minimum(j + 1, size - 1))), column
+
+    correlation = covariance * scales[:, None] * scales
+    _, columns = jax.lax.scan(eliminate, (correlation, column_of(correlation, 0)), jnp.arange(size))
     root = jnp.swapaxes(columns, 0, 1)
     unit = (order[:, None] == order) & (root > 0)
     return jnp.where(order[:, None] < whitened, unit, root)
@@ -97,7 +102,7 @@ def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) 
                 (root[j, k][..., None] * normals[k] for k in range(j)),
                 root[j, j][..., None] * normals[j],
             )
-            simulated += x * (x if j < equalities else jnp.where(x < 0, x, 0))
+            simulated += (x if j < equalities else jnp.minimum(x, 0)) ** 2
     else:
         x = jnp.einsum("jk...,kr->j...r", root, normals, precision="highest")
         simulated = jnp.sum(x[:equalities] ** 2, axis=0) + violation(x[equalities:])

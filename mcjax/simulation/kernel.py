@@ -13,6 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.errors import DataError
+from mcjax.estimators.runtime import compiler_options
 from mcjax.simulation.outcome import record
 from mcjax.simulation.sample import SharedSample
 from mcjax.simulation.study import Cell, Study, cell_identity, is_traced
@@ -158,7 +159,7 @@ class Kernel:
             jax.ShapeDtypeStruct((self.size, len(self.program.traced)), np.float64),
         )
         with fixed_settings():
-            self.compiled = jax.jit(sharded).lower(example).compile()
+            self.compiled = jax.jit(sharded).lower(example).compile(compiler_options())
         usage: Any = self.compiled.memory_analysis()
         return usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
 
