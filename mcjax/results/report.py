@@ -29,7 +29,8 @@ _FOREST = (
 )
 _PLANE = (
     "The rates of misreporting that the data allow. The bounds are estimates. The confidence "
-    "region allows for sampling error, so it can reach past them."
+    "region allows for sampling error, so it can reach past them. It comes from another test than "
+    "the p-value under Diagnostics, so the two can disagree on whether both rates may be zero."
 )
 _CURVE = "The confidence set holds every effect whose p-value is above the dashed line."
 
@@ -85,7 +86,8 @@ def _effects(analysis: Analysis) -> str:
 def _cells(analysis: Analysis) -> str:
     cells, parts = analysis.cells.values(), []
     if 0 < len(cells) <= _MOST_ROWS and analysis.lead in analysis.results:
-        caption = f"{NAMES[analysis.lead]}, in each cell and pooled."
+        pooling = getattr(analysis.overall().get(analysis.lead), "notes", ())
+        caption = " ".join([f"{NAMES[analysis.lead]}, in each cell and pooled.", *pooling])
         parts.append(_forest(analysis[analysis.lead], "The effect in each cell", caption))
     for cell in cells:
         body = _tag("p", cell.finding) + _table(cell) + _list(cell.diagnostics())
@@ -163,7 +165,7 @@ def _in_full(item: tuple[str, Result]) -> str:
 
 def _reproduction(analysis: Analysis, command: str | None) -> str:
     if command is not None:
-        return _tag("pre", command)
+        return "<pre>" + "\n".join(map(_text, command.splitlines())) + "</pre>"
     sample = analysis.sample
     known = {"auxiliary": sample.auxiliary, "weights": sample.weights, "cluster": sample.cluster}
     options = {**known, "by": analysis.by, "level": analysis.level, **analysis.options}

@@ -45,7 +45,7 @@ def effect_label(*results: Result, width: int = 36) -> str:
     treatment, outcome = names.pop()
     if names or not (treatment and outcome):
         return "Effect, β"
-    return literal(f"Effect of {treatment} on {outcome}, β", width)
+    return literal(f"Effect of {treatment} on {outcome}", width)
 
 
 def percent(level: float | None) -> str:
