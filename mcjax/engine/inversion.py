@@ -11,6 +11,7 @@ from mcjax.engine.draws import Draws
 from mcjax.engine.gms import exceedances, to_pvalue
 
 BATCH = 32  # nulls whose covariance matrices are formed together
+_GROUP = 4  # nulls that are simulated together
 
 
 def invert(test: Callable[[PyTree], PyTree], nulls: PyTree, chunk: int = 256) -> PyTree:
@@ -79,22 +80,27 @@ def outermost_accepted(
     offsets = jnp.arange(BATCH, dtype=jnp.int32)
 
     def first_in_batch(positions: Array, size: Array) -> Array:
-        root = jnp.moveaxis(roots(positions), -1, 0).astype(draws.blocks.dtype)
+        root = roots(positions).astype(draws.blocks.dtype)
+        root = jnp.moveaxis(root.reshape(*root.shape[:2], -1, _GROUP), 2, 0)
+        positions = positions.reshape(-1, _GROUP)
         statistic = statistics[positions]
+        fresh = jnp.zeros(_GROUP, jnp.int32)
 
-        def next_block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            null, block, count = state
-            found = exceedances(root[null], statistic[null], draws.blocks[block], equalities)
-            count = jnp.where(statistic[null] > 0, count + found.astype(jnp.int32), draws.needed)
-            rejected = count <= draws.hopeless[block]
-            return null + rejected, jnp.where(rejected, 0, block + 1), jnp.where(rejected, 0, count)
+        def next_block(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            group, block, counts, _ = state
+            found = exceedances(root[group], statistic[group], draws.blocks[block], equalities)
+            counts = jnp.where(statistic[group] > 0, counts + found.astype(jnp.int32), draws.needed)
+            alive = counts > draws.hopeless[block]
+            first, rejected = jnp.argmax(alive), ~alive.any()
+            accepted = jnp.where(counts[first] >= draws.needed, positions[group, first], -1)
+            block, counts = jnp.where(rejected, 0, block + 1), jnp.where(rejected, fresh, counts)
+            return group + rejected, block, counts, accepted
 
-        null, _, _ = jax.lax.while_loop(
-            lambda state: (state[0] < size) & (state[2] < draws.needed),
+        return jax.lax.while_loop(
+            lambda state: (state[0] * _GROUP < size) & (state[3] < 0),
             next_block,
-            (jnp.int32(0), jnp.int32(0), jnp.int32(0)),
-        )
-        return jnp.where(null < size, positions[jnp.minimum(null, BATCH - 1)], -1)
+            (jnp.int32(0), jnp.int32(0), fresh, jnp.int32(-1)),
+        )[3]
 
     def from_end(reverse: Array) -> Array:
         def next_batch(state: tuple[Array, Array]) -> tuple[Array, Array]:
