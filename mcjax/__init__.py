@@ -15,7 +15,7 @@ _HOMES = {
     "chen_hu_lewbel": "estimators.comparators",
     "exogenous": "estimators.point",
     "gmm": "estimators.gmm",
-    "gms_test": "estimators.robust",
+    "gms_test": "estimators.rate_test",
     "higher_moments": "estimators.point",
     "late": "estimators.late",
     "late_ci": "estimators.late",

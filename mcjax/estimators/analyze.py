@@ -1,12 +1,15 @@
 """Run every method that applies, and say why the rest do not."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from mcjax import limits
 from mcjax.data.load import load
-from mcjax.errors import DataError
+from mcjax.errors import DataError, McjaxWarning, warn
 from mcjax.estimators.bounds import fit_bounds
 from mcjax.estimators.comparators import fit_lewbel
 from mcjax.estimators.dispatch import Fitter, fit_cells, prepare_cells
@@ -15,9 +18,11 @@ from mcjax.estimators.naive import fit_naive
 from mcjax.estimators.point import fit_exogenous, fit_higher_moments
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.rate_limits import describe, rate_limits
-from mcjax.estimators.robust import DEFAULT_GRID, fit_gms_test, fit_robust_ci
+from mcjax.estimators.rate_test import fit_gms_test
+from mcjax.estimators.robust import DEFAULT_GRID, fit_robust_ci
 from mcjax.estimators.ura import fit_ura_bounds
 from mcjax.estimators.varying_rates import fit_varying_rates, fit_varying_rates_ci
+from mcjax.models.rate_grid import RateLimits
 from mcjax.models.robust import Options
 from mcjax.results.analysis import Analysis
 from mcjax.results.base import Result
@@ -45,8 +50,8 @@ def analyze(
 
     `auxiliary` is the variable V of `late`. The other options are those of `robust_ci`.
     """
-    level = limits.check_level(level)
     options = Options(
+        level=limits.check_level(level),
         grid=limits.check_count("grid", grid, 2, limits.MAX_GRID),
         draws=limits.check_count("draws", draws, 1, limits.MAX_DRAWS),
         seed=limits.check_seed(seed),
@@ -54,57 +59,77 @@ def analyze(
     )
     columns = {"auxiliary": auxiliary, "weights": weights, "cluster": cluster, "treated": treated}
     apply: Callable[[Fitter], Result]
-    if by is None:
-        prepared = Prepared(load(formula, data, **columns))
-        apply = partial(_on_whole, prepared)
-    else:
-        apply = partial(fit_cells, cells=prepare_cells(formula, data, by, **columns), by=by)
-    results: dict[str, Any] = {"naive": apply(partial(fit_naive, level=level))}
-    skipped: dict[str, str] = {}
-
-    def attempt(key: str, fit: Fitter, **settings: Any) -> None:
-        try:
-            results[key] = apply(partial(fit, **settings))
-        except DataError as reason:
-            skipped[key] = str(reason)
-
-    robust = partial(fit_robust_ci, options=options, level=level)
-    attempt("conditional", robust, method="conditional")
-    if any(r.beta.is_empty and r.moments == "higher" for r in _parts(results.get("conditional"))):
-        attempt("inequalities", robust, method="conditional", moments="inequalities")
-    attempt("bonferroni", robust, method="bonferroni")
-    attempt("bounds", fit_bounds, limits=options.limits)
-    attempt("no_misclassification", fit_gms_test, options=Options(draws=draws, seed=seed))
-    attempt("higher_moments", fit_higher_moments, restriction=restriction, level=level)
-    attempt("exogenous", fit_exogenous, level=level)
-    attempt("varying_rates", fit_varying_rates, level=level)
-    attempt("lewbel", fit_lewbel, level=level)
-    if auxiliary is None:
-        skipped["late"] = "It needs a second discrete variable that moves take-up: auxiliary=."
-    else:
-        attempt("late", fit_late)
-    for key, fit_set in (("varying_rates", fit_varying_rates_ci), ("late", fit_late_ci)):
-        if any(result.status != "ok" for result in _parts(results.get(key))):
-            attempt(f"{key}_ci", fit_set, level=level)
-    attempt("ura_bounds", fit_ura_bounds, level=level, seed=seed)
-    results["naive"] = results.pop("naive")  # shown last
+    with _doubts() as doubts:
+        if by is None:
+            apply = partial(_on_whole, Prepared(load(formula, data, **columns)))
+        else:
+            apply = partial(fit_cells, cells=prepare_cells(formula, data, by, **columns), by=by)
+        results, skipped = _run_methods(apply, options, restriction, auxiliary is not None)
     known = describe(options.limits).strip()
+    used = [f"{known} The bounds, and the conditional and Bonferroni intervals, use this."]
+    knowledge = {"restriction": restriction, "alpha0": alpha0, "alpha1": alpha1}
     return Analysis(
         method="analyze",
         title="The effect of a misreported treatment" + (f", pooled over {by}" if by else ""),
         sample=results["naive"].sample,
-        notes=(f"{known} The bounds and the robust intervals use this.",) if known else (),
-        level=level,
+        notes=(*(used if known else []), *doubts),
+        level=options.level,
         results=results,
         skipped=skipped,
+        options={**knowledge, "grid": grid, "draws": draws, "seed": seed, "treated": treated},
     )
+
+
+def _run_methods(
+    apply: Callable[[Fitter], Result], options: Options, restriction: str | None, auxiliary: bool
+) -> tuple[dict[str, Any], dict[str, str]]:
+    level = options.level
+    results: dict[str, Any] = {"naive": apply(partial(fit_naive, level=level))}
+    skipped: dict[str, str] = {}
+
+    def attempt(key: str, fit: Fitter, **settings: Any) -> list[Any]:
+        """The result in each cell, or nothing if the method does not apply."""
+        try:
+            found = results[key] = apply(partial(fit, **settings))
+        except DataError as reason:
+            skipped[key] = str(reason)
+            return []
+        return list(found.cells.values()) if isinstance(found, Grouped) else [found]
+
+    robust = partial(fit_robust_ci, options=options, level=level)
+    sets = [r for key in ("conditional", "bonferroni") for r in attempt(key, robust, method=key)]
+    if any(found.beta.is_empty and found.moments == "higher" for found in sets):
+        attempt("inequalities", robust, method="conditional", moments="inequalities")
+    attempt("bounds", fit_bounds, limits=options.limits)
+    attempt("no_misclassification", fit_gms_test, options=replace(options, limits=RateLimits()))
+    attempt("higher_moments", fit_higher_moments, restriction=restriction, level=level)
+    attempt("exogenous", fit_exogenous, level=level)
+    if any(r.status != "ok" for r in attempt("varying_rates", fit_varying_rates, level=level)):
+        attempt("varying_rates_ci", fit_varying_rates_ci, level=level)
+    attempt("lewbel", fit_lewbel, level=level)
+    if not auxiliary:
+        skipped["late"] = (
+            "It needs a second discrete variable that moves take-up: auxiliary= (--auxiliary)."
+        )
+    elif {found.status for found in attempt("late", fit_late, level=level)} != {"ok"}:
+        attempt("late_ci", fit_late_ci, level=level)
+    attempt("ura_bounds", fit_ura_bounds, level=level, seed=options.seed)
+    return results, skipped
 
 
 def _on_whole(prepared: Prepared, fit: Fitter) -> Result:
     return fit(prepared)
 
 
-def _parts(result: Any) -> list[Any]:
-    if isinstance(result, Grouped):
-        return list(result.cells.values())
-    return [] if result is None else [result]
+@contextmanager
+def _doubts() -> Iterator[list[str]]:
+    """The block's distinct warnings, once it ends. Each is then raised once."""
+    found: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", McjaxWarning)
+        yield found
+    for other in (w for w in caught if w.category is not McjaxWarning):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    found.extend(dict.fromkeys(str(w.message) for w in caught if w.category is McjaxWarning))
+    for message in found:
+        warn(message)

@@ -13,6 +13,7 @@ from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
 from mcjax.estimators.dispatch import run
 from mcjax.estimators.late_checks import INSTRUMENT, cell_name, check_auxiliary
+from mcjax.estimators.point import J_TEST
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.reporting import chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
@@ -42,6 +43,7 @@ def late(
     *,
     auxiliary: str | None = None,
     rates: str = "equal",
+    level: float = 0.95,
     weights: str | None = None,
     cluster: str | None = None,
     by: str | None = None,
@@ -54,7 +56,8 @@ def late(
     """
     check_choice("rates", rates, RATES)
     columns = {"weights": weights, "cluster": cluster, "treated": treated}
-    return run(partial(fit_late, rates=rates), formula, data, by=by, auxiliary=auxiliary, **columns)
+    fit = partial(fit_late, rates=rates, level=check_level(level))
+    return run(fit, formula, data, by=by, auxiliary=auxiliary, **columns)
 
 
 def late_ci(
@@ -81,7 +84,7 @@ def late_ci(
     return run(fit, formula, data, by=by, auxiliary=auxiliary, **columns)
 
 
-def fit_late(prepared: Prepared, *, rates: str = "equal") -> Estimate:
+def fit_late(prepared: Prepared, *, rates: str = "equal", level: float = 0.95) -> Estimate:
     sample = prepared.sample
     check_auxiliary(sample, rates)
     cells = prepared.cells(1, auxiliary=True)
@@ -101,7 +104,7 @@ def fit_late(prepared: Prepared, *, rates: str = "equal") -> Estimate:
                 "may be weakly identified and Wald intervals too short; late_ci stays valid."
             )
         if extra:
-            tests["overidentification (J)"] = chi_square_test(fit.j_statistic, extra)
+            tests[J_TEST] = chi_square_test(fit.j_statistic, extra)
     return to_estimate(
         prepared,
         cells,
@@ -110,6 +113,7 @@ def fit_late(prepared: Prepared, *, rates: str = "equal") -> Estimate:
         title="LATE with an auxiliary variable (Yanagi)",
         assumptions=_assumptions(sample, rates),
         terms=terms,
+        level=level,
         effects=["beta", *terms[-2:]],
         tests=tests,
         advice="The confidence set from late_ci does not rely on a point estimate.",

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mcjax.errors import DataError, warn
 from mcjax.estimators.dispatch import run
 from mcjax.estimators.late_checks import INSTRUMENT, check_binary_instrument
 from mcjax.estimators.prepare import WEAK_F, Prepared
+from mcjax.limits import check_level
 from mcjax.models.mr_late import FirstStages, Params, estimate
 from mcjax.results.estimate import Estimate
 
@@ -28,6 +30,7 @@ def mr_late(
     data: Any,
     *,
     unknown: Hashable = None,
+    level: float = 0.95,
     weights: str | None = None,
     cluster: str | None = None,
     by: str | None = None,
@@ -38,12 +41,11 @@ def mr_late(
     A treatment that is missing, or has the label `unknown`, is unknown, and its row is kept.
     """
     columns = {"weights": weights, "cluster": cluster, "treated": treated}
-    return run(
-        fit_mr_late, formula, data, by=by, unknown_treatment=True, unknown=unknown, **columns
-    )
+    fit = partial(fit_mr_late, level=check_level(level))
+    return run(fit, formula, data, by=by, unknown_treatment=True, unknown=unknown, **columns)
 
 
-def fit_mr_late(prepared: Prepared) -> Estimate:
+def fit_mr_late(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     sample = prepared.sample
     check_binary_instrument(sample, "MR-LATE")
     # The model removes the controls itself: 2SLS on a three-valued code would mean nothing.
@@ -65,6 +67,7 @@ def fit_mr_late(prepared: Prepared) -> Estimate:
         title="Mismeasurement-robust LATE (Calvi, Lewbel and Tommasi)",
         sample=prepared.info,
         assumptions=ASSUMPTIONS,
+        level=level,
         notes=(note if unknown else "No treatment is unknown, so beta is the IV estimate.",),
         params=pd.Series(fit.params, terms, name="estimate"),
         cov=pd.DataFrame(fit.covariance, terms, terms),

@@ -1,7 +1,6 @@
 """Point estimates where the misclassification rates do not vary with the instrument."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -117,7 +116,7 @@ def fit_rate_difference(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     refuse_binary_outcome(prepared)
     cells = _instrumented_cells(prepared, higher_model.cell_degree(prepared.sample.n_z))
     fit = _rate_difference(cells)
-    estimate = to_estimate(
+    return to_estimate(
         prepared,
         cells,
         fit,
@@ -127,8 +126,8 @@ def fit_rate_difference(prepared: Prepared, *, level: float = 0.95) -> Estimate:
         terms=["rate_difference"],
         tests=_j_test(fit, higher_model.overidentification(cells.n_z, "alpha0=0")),
         notes=_weak_effect(prepared),
+        level=level,
     )
-    return replace(estimate, level=level)
 
 
 def fit_exogenous(prepared: Prepared, *, level: float = 0.95) -> Estimate:
@@ -195,16 +194,16 @@ def report_rates(
     if df > 0 and fit.status <= Status.OUT_OF_RANGE and np.isnan(fit.j_statistic):
         notes.append("There is no J test: its covariance is singular, as with very few clusters.")
     fit = _without_rounding(fit)
-    estimate = to_estimate(
+    return to_estimate(
         prepared,
         cells,
         fit,
         terms=Params._fields,
         tests=_j_test(fit, df),
         notes=notes,
+        level=level,
         **text,
     )
-    return replace(estimate, level=level)
 
 
 def _j_test(fit: Fit, df: int) -> dict[str, Diagnostic]:

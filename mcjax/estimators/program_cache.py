@@ -95,9 +95,9 @@ def _read(path: Path) -> Any:
         if hashlib.sha256(content).digest() != checksum:
             return None
         _bind_lapack()
-        parts = pickle.loads(content)
+        payload, inputs, outputs = pickle.loads(content)
         return serialize_executable.deserialize_and_load(
-            *parts, execution_devices=jax.devices()[:1]
+            payload, inputs, outputs, execution_devices=jax.devices()[:1]
         )
     except (OSError, jax.errors.JaxRuntimeError):
         return None

@@ -1,29 +1,26 @@
-"""The GMS test of the rates, and confidence intervals that are robust to weak identification."""
+"""Confidence intervals for β that are robust to weak identification."""
 
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mcjax import limits
-from mcjax.engine.draws import normal_draws
 from mcjax.errors import DataError, warn
 from mcjax.estimators import point
-from mcjax.estimators.bounds import FIXED_RATES, NONDIFFERENTIAL
 from mcjax.estimators.dispatch import run
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.rate_limits import describe, rate_limits
+from mcjax.estimators.rate_options import assumptions, checked_options, defined, for_sample
 from mcjax.estimators.runtime import compiled
 from mcjax.models import rate_test
 from mcjax.models.conditional import conditional_set
 from mcjax.models.inequalities import Evidence
 from mcjax.models.rate_grid import RateGrid, finer_grid
-from mcjax.models.rate_test import Moments
 from mcjax.models.robust import Options, bonferroni, hybrid
-from mcjax.results.estimate import HypothesisTest
 from mcjax.results.interval import Interval
 from mcjax.results.sets import RobustInterval
 
@@ -34,46 +31,12 @@ TITLES = {
 }
 DEFAULT_GRID = 200
 _SURFACE_SIZE = 1e-6  # p-values that are surely below this are reported as 0
-T = TypeVar("T")
 
-_single_test = compiled(rate_test.single_test)
+
 _s_interval = compiled(rate_test.s_interval)
 _pvalue_surface = compiled(rate_test.pvalue_surface)
 _screen_surface = compiled(rate_test.screen_surface)
 _conditional_set = compiled(conditional_set)
-
-
-def gms_test(
-    formula: str,
-    data: Any,
-    *,
-    alpha0: float = 0.0,
-    alpha1: float = 0.0,
-    moments: str | None = None,
-    statistic: str = "invariant",
-    nondifferential: bool = True,
-    draws: int = 5000,
-    seed: int = 0,
-    weights: str | None = None,
-    cluster: str | None = None,
-    by: str | None = None,
-    treated: Any = None,
-) -> HypothesisTest:
-    """Test given rates of misclassification (DGJ17 Algorithm 3.1); by default, that there is none.
-
-    The options are those of `robust_ci`.
-    """
-    known = rate_limits(None, alpha0, alpha1)
-    if any(lower != upper for lower, upper in known[:2]):
-        raise DataError("gms_test tests one value of each rate. For ranges, use robust_ci.")
-    fit = partial(
-        fit_gms_test,
-        alpha0=known.alpha0[0],
-        alpha1=known.alpha1[0],
-        moments=moments,
-        options=_options(moments, statistic, nondifferential, draws, seed),
-    )
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
 
 
 def robust_ci(
@@ -113,7 +76,7 @@ def robust_ci(
     limits.check_choice("method", method, TITLES)
     limits.check_choice("homoskedastic", homoskedastic, (True, False))
     options = replace(
-        _options(moments, statistic, nondifferential, draws, seed),
+        checked_options(moments, statistic, nondifferential, draws, seed),
         grid=limits.check_count("grid", grid, 2, limits.MAX_GRID),
         limits=rate_limits(restriction, alpha0, alpha1),
         homoskedastic=homoskedastic,
@@ -140,93 +103,6 @@ def robust_ci(
     return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
 
 
-def _options(
-    moments: str | None, statistic: str, nondifferential: bool, draws: int, seed: int
-) -> Options:
-    limits.check_choice("moments", moments, ("higher", "exogenous", "inequalities", None))
-    limits.check_choice("statistic", statistic, ("invariant", "paper"))
-    limits.check_choice("nondifferential", nondifferential, (True, False))
-    return Options(
-        moments=Moments(nondifferential=nondifferential, printed=statistic == "paper"),
-        draws=limits.check_count("draws", draws, 1, limits.MAX_DRAWS),
-        seed=limits.check_seed(seed),
-    )
-
-
-def _for_sample(
-    prepared: Prepared, moments: str | None, options: Options
-) -> tuple[Options, list[str]]:
-    """The options with the moments that this sample allows, and a note if those are fewer."""
-    prepared.require_marginal_first_stage()
-    notes = []
-    if moments == "higher":
-        point.refuse_binary_outcome(prepared, "Use moments='inequalities' or 'exogenous'.")
-    elif moments is None:
-        try:
-            point.refuse_binary_outcome(prepared, "Only the inequalities are used.")
-            moments = "higher"
-        except DataError as refusal:
-            moments = "inequalities"
-            notes.append(str(refusal))
-            warn(str(refusal))
-    if options.moments.printed and abs(prepared.center) > 1e3 * prepared.scale:
-        raise DataError(
-            f"statistic='paper' depends on the zero of {prepared.sample.names.outcome!r}, which is "
-            "too far from its values to compute with. Use statistic='invariant'."
-        )
-    chosen = options.moments._replace(equalities=moments)
-    return replace(options, n_z=prepared.sample.n_z, moments=chosen), notes
-
-
-def _assumptions(options: Options) -> str:
-    equalities, nondifferential, _ = options.moments
-    if equalities == "inequalities":
-        text = f"{FIXED_RATES} {NONDIFFERENTIAL}" if nondifferential else FIXED_RATES
-    else:
-        text = (
-            point.EXOGENOUS if equalities == "exogenous" else point.higher_moment_assumptions(None)
-        )
-    return text + describe(options.limits)
-
-
-def _defined(values: T) -> T:
-    if np.isnan(values).any():  # type: ignore[call-overload]
-        raise DataError(
-            "The test statistic is undefined on these data: the moments' covariance overflows or "
-            "the first stage vanishes. Check the outcome for extreme values."
-        )
-    return values
-
-
-def fit_gms_test(
-    prepared: Prepared,
-    *,
-    alpha0: float = 0.0,
-    alpha1: float = 0.0,
-    moments: str | None = None,
-    options: Options | None = None,
-) -> HypothesisTest:
-    options, notes = _for_sample(prepared, moments, options or Options())
-    prepared.warn_if_weak("the test relies on the IV estimate")
-    used = options.moments
-    if alpha0 == alpha1 == 0:  # no cell is a mixture, so a smaller program gives the same answer
-        used = used._replace(nondifferential=False)
-    normals = normal_draws(options.seed, used.count(options.n_z), options.draws)
-    found = _defined(
-        _single_test(prepared.evidence(used.printed), alpha0, alpha1, normals, moments=used)
-    )
-    return HypothesisTest(
-        method="gms_test",
-        title="GMS test of the misclassification rates",
-        sample=prepared.info,
-        assumptions=_assumptions(options),
-        notes=tuple(notes),
-        null=f"alpha0 = {alpha0:g}, alpha1 = {alpha1:g}",
-        statistic=float(found.statistic),
-        pvalue=float(found.pvalue),
-    )
-
-
 def fit_robust_ci(
     prepared: Prepared,
     *,
@@ -235,7 +111,7 @@ def fit_robust_ci(
     options: Options | None = None,
     level: float = 0.95,
 ) -> RobustInterval:
-    options, notes = _for_sample(prepared, moments, replace(options or Options(), level=level))
+    options, notes = for_sample(prepared, moments, replace(options or Options(), level=level))
     evidence = prepared.evidence(options.moments.printed)
     nulls = _resolving_grid(evidence, options, notes)
     if method == "conditional":
@@ -250,7 +126,7 @@ def fit_robust_ci(
         method=method,
         title=TITLES[method],
         sample=prepared.info,
-        assumptions=_assumptions(options),
+        assumptions=assumptions(options),
         notes=tuple(notes),
         level=level,
         moments=options.moments.equalities,
@@ -281,7 +157,7 @@ def _bonferroni(
     draws = options.planned_draws(options.half_size)
     if draws.needed < 10:
         warn(f"draws={options.draws} are too few for level={options.level:g}: raise draws.")
-    s = _defined(_s_interval(evidence, nulls, draws, moments=options.moments))
+    s = defined(_s_interval(evidence, nulls, draws, moments=options.moments))
     found = bonferroni(s, prepared.linear, options)
     notes.append(
         "s is 1 − α0 − α1 and theta1 is what IV estimates, so β = s·θ1. Each of the two has level "
@@ -329,7 +205,7 @@ def _conditional(
         "jointly. This method is mcjax's own, and is not peer-reviewed."
     )
     return {
-        "beta": _runs(_defined(found.beta)).scaled(prepared.scale),
+        "beta": _runs(defined(found.beta)).scaled(prepared.scale),
         "s": Interval(s.min(initial=np.inf), s.max(initial=-np.inf)),
         "theta1": _runs(found.theta1).scaled(prepared.scale),
         "_region": partial(pd.DataFrame, region),
@@ -350,7 +226,7 @@ def _frame(nulls: RateGrid, keep: Any) -> dict[str, np.ndarray]:
 def _surface(evidence: Evidence, nulls: RateGrid, options: Options, size: float) -> pd.DataFrame:
     pvalues = _pvalue_surface(evidence, nulls, options.planned_draws(size), moments=options.moments)
     real = slice(int(nulls.count))
-    return pd.DataFrame({**_frame(nulls, real), "pvalue": _defined(pvalues)[real]})
+    return pd.DataFrame({**_frame(nulls, real), "pvalue": defined(pvalues)[real]})
 
 
 def _accepted(evidence: Evidence, nulls: RateGrid, options: Options) -> pd.DataFrame:

@@ -98,8 +98,6 @@ class Analysis(Result):
         """Each line on the effect, labelled for display."""
         found = []
         for key, result in _in_order(self.overall()):
-            if isinstance(result, Estimate) and self.level:  # one heading serves every interval
-                result = replace(result, level=self.level)
             by_term = {entry.line.term: entry for entry in entries(result)}
             labels = _TERMS.get(key, {"beta": _name(key)})
             found += [by_term[term].called(labels[term]) for term in labels if term in by_term]
@@ -227,7 +225,12 @@ class Analysis(Result):
         )
 
     def details(self) -> dict[str, Any]:
-        return {"finding": self.finding, "results": self.results, "skipped": self.skipped}
+        return {
+            "finding": self.finding,
+            "results": self.results,
+            "skipped": self.skipped,
+            "options": self.options,
+        }
 
 
 def _in_order(results: Mapping[str, Result]) -> list[tuple[str, Result]]:

@@ -170,9 +170,8 @@ def _reproduction(analysis: Analysis, command: str | None) -> str:
     known = {"auxiliary": sample.auxiliary, "weights": sample.weights, "cluster": sample.cluster}
     options = {**known, "by": analysis.by, "level": analysis.level, **analysis.options}
     keywords = "".join(f", {name}={x!r}" for name, x in options.items() if x is not None)
-    rest = "" if analysis.options else ", and add any other option that was passed"
     call = _tag("pre", f"mcjax.analyze({sample.formula!r}, data{keywords})")
-    return call + _tag("p", f"Run this in Python with the same data{rest}.", "soft")
+    return call + _tag("p", "Run this in Python with the same data.", "soft")
 
 
 def _table(analysis: Analysis) -> str:
