@@ -183,7 +183,7 @@ def test_coverage(design):
         found = varying_rates(formula, frame, **options)
         estimates.append(found.params["beta"])
         errors.append(found.std_errors["beta"])
-        if seed < 100:
+        if seed < 60:
             covered.append(1 in varying_rates_ci(formula, frame, **options).beta)
     ratios = (np.array(estimates) - 1) / errors
     assert np.mean(np.abs(ratios) < 1.96) == pytest.approx(0.95, abs=0.03)

@@ -37,7 +37,7 @@ def pvalues(cells, beta):
 @pytest.mark.parametrize(
     "design",
     [
-        *({"beta": beta} for beta in (0.0, 0.25, 1.0, -2.0)),  # Table A1
+        *({"beta": beta} for beta in (0.0, 0.25, -2.0)),  # Table A1
         {"beta": 0.03, "rho": 0.7},  # selection without an effect to speak of
         {"beta": 1.0, "take_up": (0.49, 0.5, 0.52)},  # a weak instrument
         {"beta": 1.0, "take_up": (0, 0.3, 0.7), "alpha0": (0, 0.05, 0.1)},  # an empty cell

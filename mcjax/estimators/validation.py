@@ -47,9 +47,21 @@ def rates_by_threshold(
         raise DataError(
             f"draws times the number of thresholds exceeds {MAX_RESAMPLED_RATES:,}. Lower either."
         )
-    names = {"true": true, "reported": reported, "weights": weights, "cluster": cluster}
-    options = {"level": check_level(level), "draws": draws, "seed": check_seed(seed)}
-    fit = partial(_fit, cuts=cuts, side=side, grid=grid, **names, **options)
+    names: dict[str, Any] = {
+        "true": true,
+        "reported": reported,
+        "weights": weights,
+        "cluster": cluster,
+    }
+    options: dict[str, Any] = {
+        "level": check_level(level),
+        "draws": draws,
+        "seed": check_seed(seed),
+    }
+
+    def fit(columns: Columns) -> ThresholdRates:
+        return _fit(columns, cuts=cuts, side=side, grid=grid, **names, **options)
+
     if by is None:
         return fit(load_columns(data, [true, reported], weights=weights, cluster=cluster))
     samples = load_columns_by(data, [true, reported], by, weights=weights, cluster=cluster)

@@ -105,7 +105,8 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
         variance = None if line is None else line[0] + line[1] * covariance
         return moments(Summary(parabola.mean, covariance, parabola.take_up, variance), row)
 
-    coefficients = _regress(observed.covariance, newton(observed.mean), shares)
+    noise = observed.take_up * (1 - observed.take_up) + jnp.finfo(shares.dtype).eps ** 0.5
+    coefficients = _regress(observed.covariance, newton(observed.mean), shares / noise)
     start = _Parabola(coefficients, observed.mean, observed.take_up)
     if observed.variance is not None:
         regressors = jnp.stack([jnp.ones_like(shares), observed.covariance], axis=1)
@@ -154,13 +155,13 @@ def basis(u: Array, v: Array) -> Array:
 
 
 def root_distance(coefficients: Array) -> Array:
-    """|β| by equations 36 and 37, from the coefficients on 1, u and u²; NaN where there is no root."""
+    """|β| by equations 36 and 37, from the coefficients on 1, u and u²; NaN without a root."""
     level, slope, bend = coefficients
     return (slope**2 - 4 * level * bend) ** 0.5 / abs(bend)
 
 
-def _regress(values: Array, regressors: Array, shares: Array) -> Array:
-    weights = jnp.sqrt(shares)
+def _regress(values: Array, regressors: Array, precision: Array) -> Array:
+    weights = jnp.sqrt(precision)
     q, r = jnp.linalg.qr(regressors * weights[:, None])
     return jax.scipy.linalg.solve_triangular(r, q.T @ (values * weights))
 
