@@ -101,7 +101,7 @@ def test_population_moments_give_the_truth(alpha0, alpha1, beta, negative):
 def test_population_moments_give_the_truth_with_three_values():
     result = fit_population(population(TAKE_UP))
     assert result.params[:3].tolist() == pytest.approx([1.5, 0.1, 0.2])
-    assert result.tests["overidentification (J)"] == pytest.approx((0, 1, 2), abs=1e-8)
+    assert result.tests["over-identification (J)"] == pytest.approx((0, 1, 2), abs=1e-8)
     varying = fit_population(population(TAKE_UP, (0.05, 0.2), (0.25, 0.1)), rates="varying")
     terms = ["beta", "alpha0[z=0]", "alpha0[z=1]", "alpha1[z=0]", "alpha1[z=1]"]
     assert varying.params[terms].tolist() == pytest.approx([1.5, 0.05, 0.2, 0.25, 0.1])
@@ -117,11 +117,11 @@ def test_rates_outside_the_unit_interval_are_flagged():
 
 def test_the_j_test_has_its_size_and_finds_rates_that_vary():
     results = [fit(draw(seed, 5000, n_v=3)) for seed in range(300)]
-    pvalues = np.array([result.tests["overidentification (J)"].pvalue for result in results])
+    pvalues = np.array([result.tests["over-identification (J)"].pvalue for result in results])
     assert np.mean(pvalues < 0.05) == pytest.approx(0.05, abs=0.03)
     assert np.mean([covers(result) for result in results]) == pytest.approx(0.95, abs=0.03)
     wrong = fit(draw(0, 50_000, n_v=3, alpha0=(0.02, 0.3), alpha1=(0.3, 0.02)))
-    assert wrong.tests["overidentification (J)"].pvalue < 1e-4
+    assert wrong.tests["over-identification (J)"].pvalue < 1e-4
 
 
 @pytest.mark.parametrize("n_v", [2, 3])

@@ -1,7 +1,6 @@
 """`varying_rates` and `varying_rates_ci`, from a formula and a frame."""
 
 import json
-import warnings
 from itertools import permutations, product
 
 import hs_design as hs
@@ -210,12 +209,10 @@ def test_controls_that_shift_the_outcome_change_nothing():
     assert (after.estimate, after.std_error) == pytest.approx((before.estimate, before.std_error))
 
 
-def test_controls_warn_where_2sls_cannot_remove_them():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        varying_rates(*correlated_controls(0, n=20_000)[:2])
-    with pytest.warns(McjaxWarning, match="not linear in reported take-up"):
-        varying_rates(*correlated_controls(0, alpha0=(0, 0.13, 0.02), n=20_000)[:2])
+def test_controls_are_removed_where_the_first_stage_is_not_affine():
+    """Plain 2SLS for the controls would give about 0.90."""
+    found = varying_rates(*correlated_controls(0, alpha0=(0, 0.13, 0.02), n=200_000)[:2])
+    assert found.params["beta"] == pytest.approx(1, abs=0.02)
 
 
 def test_by_pools_the_cells(data):

@@ -18,6 +18,7 @@ from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.reporting import chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
 from mcjax.estimators.s_set import to_confidence_set
+from mcjax.estimators.varying_rates_checks import control_notes
 from mcjax.limits import MAX_GRID, check_choice, check_count, check_level
 from mcjax.models import late_set
 from mcjax.models.cells import CellMoments
@@ -210,9 +211,4 @@ def _assumptions(sample: Sample, rates: str) -> str:
 
 
 def _control_notes(sample: Sample, rates: str) -> list[str]:
-    if sample.controls is None or rates == "equal":
-        return []
-    return [
-        "With rates that vary, 2SLS removes the controls correctly only if they do not move the "
-        "true treatment. Otherwise use by= for them."
-    ]
+    return [] if rates == "equal" else control_notes(sample)

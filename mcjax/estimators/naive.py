@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcjax.engine.observations import Observations
 from mcjax.estimators.dispatch import run
 from mcjax.estimators.prepare import Prepared
 from mcjax.limits import check_level
-from mcjax.models.linear import Residuals, centred
+from mcjax.models.linear import regress
 from mcjax.results.naive import NaiveEstimates
 
 ASSUMPTIONS = (
@@ -47,12 +46,8 @@ def fit_naive(prepared: Prepared, *, level: float = 0.95) -> NaiveEstimates:
     reduced, first = ([name + end for end in suffixes] for name in ("reduced_form", "first_stage"))
     terms = ["ols", *reduced, "iv", *first]
     scales = np.array([1.0 if term in first else prepared.scale for term in terms])
-    estimates = np.hstack([linear.ols, linear.reduced_form, linear.iv, linear.first_stage])
-    data = prepared.cells() if sample.controls is None else prepared.rows
-
-    def influence() -> pd.DataFrame:
-        terms_by_row = prepared.rows.weighted(_influence(prepared, prepared.rows))
-        return pd.DataFrame(terms_by_row * scales, sample.index, terms)
+    data = prepared.linear_data
+    estimates, at_rows = regress(data, prepared.residuals(data))
 
     return NaiveEstimates(
         method="naive",
@@ -60,38 +55,13 @@ def fit_naive(prepared: Prepared, *, level: float = 0.95) -> NaiveEstimates:
         sample=prepared.info,
         assumptions=ASSUMPTIONS,
         level=level,
-        params=pd.Series(estimates * scales, terms, name="estimate"),
-        cov=pd.DataFrame(data.covariance(_influence(prepared, data) * scales), terms, terms),
+        params=pd.Series(estimates.side_by_side() * scales, terms, name="estimate"),
+        cov=pd.DataFrame(data.covariance(at_rows.side_by_side() * scales), terms, terms),
         first_stage_f=float(linear.first_stage_f),
-        _influence=influence,
+        _influence=partial(_influence, prepared, scales, terms),
     )
 
 
-def _influence(prepared: Prepared, data: Observations) -> np.ndarray:
-    """The influence functions of all four regressions at `data.rows`, side by side."""
-    y, t, z = _net_of_controls(prepared, data)
-    linear = prepared.linear
-
-    def regression(outcome: np.ndarray, x: np.ndarray, slopes: np.ndarray, w: np.ndarray) -> Any:
-        x, w = x.reshape(len(y), -1), w.reshape(len(y), -1)
-        products = np.stack([data.mean(w * column[:, None]) for column in x.T])
-        return (w * (outcome - x @ np.ravel(slopes))[:, None]) @ np.linalg.inv(products)
-
-    return np.hstack(
-        [
-            regression(y, t, linear.ols, t),
-            regression(y, z, linear.reduced_form, z),
-            regression(y, t, linear.iv, z @ linear.first_stage),
-            regression(t, z, linear.first_stage, z),
-        ]
-    )
-
-
-def _net_of_controls(prepared: Prepared, data: Observations) -> Residuals:
-    net = centred(data, prepared.sample.n_z)
-    if prepared.noise is None:
-        return net
-    controls, stacked = prepared.noise.controls, np.column_stack(net)
-    weighted = prepared.rows.weighted(controls)
-    stacked -= controls @ np.linalg.solve(weighted.T @ controls, weighted.T @ stacked)
-    return Residuals(stacked[:, 0], stacked[:, 1], stacked[:, 2:])
+def _influence(prepared: Prepared, scales: np.ndarray, terms: list[str]) -> pd.DataFrame:
+    at_rows = regress(prepared.rows, prepared.residuals(prepared.rows))[1].side_by_side()
+    return pd.DataFrame(prepared.rows.weighted(at_rows) * scales, prepared.sample.index, terms)

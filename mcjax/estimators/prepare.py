@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from mcjax.data.sample import Sample
-from mcjax.engine.observations import Rows
+from mcjax.engine.observations import Observations, Rows
 from mcjax.errors import DataError, warn
 from mcjax.estimators.runtime import row_capacity
 from mcjax.models.cells import CellMoments, ControlNoise, Row, cell_codes, cell_moments, power_terms
 from mcjax.models.inequalities import Evidence
-from mcjax.models.linear import ControlFit, LinearFit, centred, control_fit, linear_fit
+from mcjax.models.linear import ControlFit, LinearFit, Residuals, centred, control_fit, linear_fit
 from mcjax.models.sorted_cells import cell_order, sort_cells
 from mcjax.models.tails import dependence
 from mcjax.results.base import SampleInfo
@@ -83,13 +83,21 @@ class Prepared:
             self._evidence[ties] = Evidence(self.cells(), table, linked, origin)
         return self._evidence[ties]
 
+    def residuals(self, data: Observations) -> Residuals:
+        """y, T and the dummies of z net of the controls. With controls, `data` must be `rows`."""
+        if self._controls is None:
+            return centred(data, self.sample.n_z)
+        return self._controls.net._replace(y=self._controls.net.y / self.scale)
+
+    @property
+    def linear_data(self) -> Observations:
+        """The fewest rows on which the linear regressions can run."""
+        return self.cells() if self._controls is None else self.rows
+
     @cached_property
     def linear(self) -> LinearFit:
         """OLS, IV and the first stage, in the units of the standardised y."""
-        if self._controls is not None:
-            return _rescaled(self._controls.linear, 1 / self.scale)
-        cells = self.cells()
-        return linear_fit(cells, centred(cells, self.sample.n_z))
+        return linear_fit(self.linear_data, self.residuals(self.linear_data))
 
     def require_marginal_first_stage(self) -> None:
         """With controls, the rates are still learnt from take-up by instrument value alone."""
@@ -149,7 +157,7 @@ def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:
     with np.errstate(divide="ignore", invalid="ignore"):
         fit = control_fit(rows, sample.controls, sample.n_z)
     names = sample.names
-    if not np.abs(fit.linear.first_stage).max() > 1e-10:
+    if not np.abs(rows.mean(fit.net.z * fit.net.t[:, None])).max() > 1e-12:
         raise DataError(
             f"There is no first stage: given the controls, {names.instrument!r} does not move "
             f"{names.treatment!r}. Use another instrument, or fewer controls."
@@ -160,17 +168,3 @@ def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:
             "repeats it."
         )
     return fit
-
-
-def _rescaled(fit: LinearFit, factor: float) -> LinearFit:
-    """The fit for y times `factor`."""
-    units = np.repeat([factor, 1.0], len(fit.first_stage))
-    return fit._replace(
-        ols=fit.ols * factor,
-        ols_variance=fit.ols_variance * factor**2,
-        iv=fit.iv * factor,
-        iv_variance=fit.iv_variance * factor**2,
-        iv_variance_homoskedastic=fit.iv_variance_homoskedastic * factor**2,
-        reduced_form=fit.reduced_form * factor,
-        covariance=fit.covariance * np.outer(units, units),
-    )

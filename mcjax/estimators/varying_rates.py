@@ -116,7 +116,7 @@ def fit_varying_rates(
     prepared.warn_if_weak("Wald intervals may be too short; varying_rates_ci stays valid")
     cells = prepared.cells(model.degree(case))
     fit = _estimate(cells, case=case)
-    notes = control_notes(prepared) + _identification_notes(prepared, fit, case)
+    notes = control_notes(sample) + _identification_notes(prepared, fit, case)
     tests, df = {}, model.overidentification(sample.n_z, case)
     if sample.n_clusters is not None and sample.n_clusters <= df:
         notes.append(f"The over-identification test needs more than {df} clusters.")
@@ -178,7 +178,7 @@ def fit_varying_rates_ci(
         title=title,
         assumptions=_assumptions(case, sums),
         advice=f"Try {weaker} or ura_bounds, which assume less.",
-        notes=control_notes(prepared),
+        notes=control_notes(prepared.sample),
     )
     return replace(result, curve=_curve(found, prepared.scale))
 

@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
-from mcjax.errors import DataError, warn
-from mcjax.estimators.prepare import Prepared
-from mcjax.estimators.reporting import chi_square_test
-from mcjax.models.linear import LinearFit
+from mcjax.errors import DataError
 
 MAX_BOUNDED_VALUES = 10  # of the instrument, under ratio bounds: each pair adds two inequalities
 LEAST_CLUSTERS = 3  # at each instrument value, for the covariance of its two moments
@@ -88,33 +85,11 @@ def _numbers(value: Any) -> np.ndarray | None:
     return array.astype(float) if array.dtype.kind in "iuf" else None
 
 
-def control_notes(prepared: Prepared) -> list[str]:
-    """When 2SLS removes the controls correctly, with a warning where the data doubt it."""
-    sample = prepared.sample
+def control_notes(sample: Sample) -> list[str]:
+    """For a method that lets the rates vary with the instrument."""
     if sample.controls is None:
         return []
-    notes = [
+    return [
         "With rates that vary, 2SLS removes the controls correctly only if, given the instrument, "
         "they do not move the true treatment. Otherwise use by= for them."
     ]
-    test = chi_square_test(_hansen_statistic(prepared.linear), sample.n_z - 2)
-    if test.pvalue < 0.01:
-        name = sample.names.instrument
-        notes.append(
-            f"Across the values of {name!r}, the mean outcome is not linear in reported take-up "
-            f"(Hansen's test of the 2SLS fit: p = {test.pvalue:.2g}). Controls that are correlated "
-            f"with {name!r} then bias the result: use by= for them."
-        )
-        warn(notes[-1])
-    return notes
-
-
-def _hansen_statistic(linear: LinearFit) -> float:
-    """How far the reduced form is from a multiple of the first stage; NaN if that is untestable."""
-    contrast = np.kron([1, -linear.iv], np.eye(len(linear.first_stage)))
-    covariance = contrast @ linear.covariance @ contrast.T
-    if np.linalg.matrix_rank(covariance) < len(covariance):  # as with too few clusters
-        return np.nan
-    both = np.stack([linear.reduced_form, linear.first_stage], axis=1)
-    products = both.T @ np.linalg.solve(covariance, both)
-    return max(products[0, 0] - products[0, 1] ** 2 / products[1, 1], 0.0)

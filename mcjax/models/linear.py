@@ -38,36 +38,56 @@ def centred(data: Observations, n_z: int) -> Residuals:
     return Residuals(*(x - data.mean(x) for x in (row.y, row.t, dummies)))
 
 
-def linear_fit(data: Observations, net: Residuals) -> LinearFit:
-    """Robust variances without a degrees-of-freedom correction."""
-    xp = namespace(data, net)
+class Regressions(NamedTuple):
+    """A value for each regression. Those on the instrument have a last axis for its dummies."""
+
+    ols: Array
+    reduced_form: Array
+    iv: Array
+    first_stage: Array
+
+    def side_by_side(self) -> Array:
+        ols, iv = self.ols[..., None], self.iv[..., None]
+        return namespace(self).concatenate([ols, self.reduced_form, iv, self.first_stage], axis=-1)
+
+
+def regress(data: Observations, net: Residuals) -> tuple[Regressions, Regressions]:
+    """The coefficients, and their influence functions at each row."""
     y, t, z = net
-    count = z.shape[1]
-    projector = z @ xp.linalg.inv(data.mean(z[:, :, None] * z[:, None, :]))
+    products = namespace(net).stack([data.mean(z * column[:, None]) for column in z.T])
+    projector = z @ namespace(products).linalg.inv(products)
     reduced_form = data.mean(projector * y[:, None])
     first_stage = data.mean(projector * t[:, None])
     fitted = z @ first_stage
     explained, spread = data.mean(fitted * t), data.mean(t * t)
     iv, ols = data.mean(fitted * y) / explained, data.mean(t * y) / spread
-    influence = [
-        (t * (y - ols * t) / spread)[:, None],
-        (fitted * (y - iv * t) / explained)[:, None],
+    influence = Regressions(
+        t * (y - ols * t) / spread,
         projector * (y - z @ reduced_form)[:, None],
+        fitted * (y - iv * t) / explained,
         projector * (t - fitted)[:, None],
-    ]
-    joint = data.covariance(xp.concatenate(influence, axis=1))
+    )
+    return Regressions(ols, reduced_form, iv, first_stage), influence
+
+
+def linear_fit(data: Observations, net: Residuals) -> LinearFit:
+    """Robust variances without a degrees-of-freedom correction."""
+    (ols, reduced_form, iv, first_stage), influence = regress(data, net)
+    joint, count = data.covariance(influence.side_by_side()), len(first_stage)
+    xp, explained = namespace(joint), data.mean((net.z @ first_stage) * net.t)
     # The floor makes F huge, not undefined, where the instrument predicts T without error.
-    floor = xp.finfo(y.dtype).eps * explained * np.eye(count, dtype=y.dtype)
+    floor = xp.finfo(joint.dtype).eps * explained * np.eye(count, dtype=joint.dtype)
     wald = first_stage @ xp.linalg.solve(joint[-count:, -count:] + floor, first_stage)
+    on_instrument = np.delete(np.arange(len(joint)), [0, count + 1])
     return LinearFit(
         ols,
         joint[0, 0],
         iv,
-        joint[1, 1],
-        data.mean((y - iv * t) ** 2) / explained / data.n,
+        joint[count + 1, count + 1],
+        data.mean((net.y - iv * net.t) ** 2) / explained / data.n,
         reduced_form,
         first_stage,
-        joint[2:, 2:],
+        joint[on_instrument[:, None], on_instrument],
         wald / count,
     )
 
@@ -75,7 +95,7 @@ def linear_fit(data: Observations, net: Residuals) -> LinearFit:
 class ControlFit(NamedTuple):
     """2SLS with controls (Haider and Stephens 2022, section 4.2)."""
 
-    linear: LinearFit
+    net: Residuals
     adjusted: Array  # y − controls·ψ̂, with the controls centred
     controls: Array  # centred
     terms: Array  # (rows, p): each row's contribution to ψ̂ − ψ
@@ -86,21 +106,29 @@ class ControlFit(NamedTuple):
 
 
 def control_fit(data: Rows, controls: Array, n_z: int) -> ControlFit:
-    """Estimate the controls' coefficients by 2SLS of y on T and the controls."""
+    """ψ̂, from a regression of y − θ̂1·T on the controls and the instrument's dummies.
+
+    θ̂1 is the 2SLS estimate. With a binary instrument this is 2SLS itself. With more values, the
+    dummies keep ψ̂ from absorbing the shifts in reporting that rates varying with z cause.
+    """
     xp = namespace(data, controls)
     controls = controls - data.mean(controls)
     controls = controls / xp.sqrt(xp.einsum("ij,ij->j", controls, controls) / data.size)
     weighted = data.weighted(controls)
     inverse = xp.linalg.inv(weighted.T @ controls)
-    y, t, z = centred(data, n_z)
-    stacked = xp.concatenate([y[:, None], t[:, None], z], axis=1)
+    stacked = xp.column_stack(centred(data, n_z))
     slopes = inverse @ (weighted.T @ stacked)
     stacked = stacked - controls @ slopes
     net = Residuals(stacked[:, 0], stacked[:, 1], stacked[:, 2:])
-    linear = linear_fit(data, net)
-    # ψ̂ regresses y − θ̂1·T on the controls, so it also carries the error of θ̂1.
-    residual, fitted = net.y - linear.iv * net.t, net.z @ linear.first_stage
-    through_iv = data.weighted(fitted * residual) / data.mean(fitted * net.t)
-    terms = (weighted @ inverse) * residual[:, None] - through_iv[:, None] * slopes[:, 1]
-    psi = slopes[:, 0] - linear.iv * slopes[:, 1]
-    return ControlFit(linear, data.rows.y - controls @ psi, controls, terms)
+    fit, influence = regress(data, net)
+    # Each of y, T and the dummies enters ψ̂ through its slopes on the controls, times these.
+    factors = xp.concatenate(
+        [xp.ones(1, stacked.dtype), -fit.iv[None], fit.iv * fit.first_stage - fit.reduced_form]
+    )
+    iv_error = influence.iv[:, None]
+    dummy_errors = (
+        influence.reduced_form - fit.iv * influence.first_stage - iv_error * fit.first_stage
+    )
+    terms = (weighted @ inverse) * (stacked @ factors)[:, None]
+    terms -= data.weighted(xp.concatenate([iv_error, dummy_errors], axis=1)) @ slopes[:, 1:].T
+    return ControlFit(net, data.rows.y - controls @ (slopes @ factors), controls, terms)
