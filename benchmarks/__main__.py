@@ -1,0 +1,41 @@
+"""Measure speed and memory, as ratios within one run: python -m benchmarks [GROUP ...]"""
+
+import argparse
+import os
+import platform
+from importlib.metadata import version
+
+from benchmarks.command import command
+from benchmarks.intervals import interval, study
+from benchmarks.scale import scale
+from benchmarks.survey import late, survey
+
+GROUPS = {group.__name__: group for group in (interval, study, scale, survey, late, command)}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"of {', '.join(GROUPS)}; default: all"
+    )
+    parser.add_argument(
+        "--interval-command",
+        metavar="COMMAND",
+        help="another program's interval; {} stands for a CSV file with columns y, t and z",
+    )
+    parser.add_argument(
+        "--late-command", metavar="COMMAND", help="the same for the LATE, with a column v too"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.groups) - set(GROUPS):
+        parser.error(f"no such group: {', '.join(unknown)}")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "pandas"))
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {libraries}")
+    for name in arguments.groups or GROUPS:
+        for work, value, detail in GROUPS[name](arguments):
+            print(f"{work:<46}{value:>26}  {detail}".rstrip(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""One interval, and a study's worth, against the NumPy baseline and an outside command."""
+
+import itertools
+import os
+import statistics
+from functools import partial
+
+import mcjax
+from benchmarks import baseline
+from benchmarks.measure import FORMULA, Figure, draw, fresh, outside, seconds, warm
+from mcjax.engine.draws import normal_draws
+
+RATES = [0.0, 0.1, 0.2, 0.3]
+BETAS = [0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0]
+
+
+def _calls(method):
+    call = partial(mcjax.robust_ci, FORMULA, draw(0), method=method)
+    return seconds(call), warm(call, 100)
+
+
+def interval(arguments):
+    data = draw(0)
+    (cold, fast), (cold_conditional, conditional) = (
+        fresh(_calls, method) for method in ("bonferroni", "conditional")
+    )
+    yield Figure("robust_ci, n = 1000", f"{1e3 * fast:.1f} ms", f"cold {cold:.1f} s")
+    yield Figure(
+        "conditional / Bonferroni",
+        f"{conditional / fast:.2f}×",
+        f"{1e3 * conditional:.1f} ms; cold {cold_conditional:.1f} s",
+    )
+    columns, found = [data[name].to_numpy(float) for name in "ytz"], []
+    slow = seconds(lambda: found.extend(baseline.s_interval(*columns, normal_draws(0, 14, 5000))))
+    ours = mcjax.robust_ci(FORMULA, data).s
+    if max(abs(found[0] - ours.lower), abs(found[1] - ours.upper)) > 1e-9:
+        raise SystemExit(f"The baseline gives {found}, and mcjax {ours}.")
+    yield Figure("NumPy baseline / robust_ci", f"{slow / fast:,.0f}×", f"{slow:.1f} s")
+    if arguments.interval_command:
+        peer = outside(arguments.interval_command, data)
+        yield Figure("outside interval / robust_ci", f"{peer / fast:,.0f}×", f"{peer:.2f} s")
+
+
+def table_6(reps, statistic="invariant"):
+    from mcjax.simulation import Study
+
+    grid = {"n": 1000, "alpha0": RATES, "alpha1": RATES, "beta": BETAS}
+    estimators = {"bonferroni": {"statistic": statistic}}
+    return Study("dgj", estimators, grid=grid, reps=reps)
+
+
+def _study_on_one_core(statistic, reps):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    from mcjax.simulation import run
+
+    return seconds(lambda: run(table_6(reps, statistic), progress=False)) / (128 * reps)
+
+
+def study(arguments):
+    """Whole runs, with their compiling and summaries."""
+    peer = None
+    if arguments.interval_command:  # each pair of rates once, and each β twice
+        cells = zip(itertools.product(RATES, RATES), BETAS + BETAS[::-1], strict=True)
+        frames = (draw(i, 1000, *rates, beta) for i, (rates, beta) in enumerate(cells))
+        peer = statistics.mean(outside(arguments.interval_command, frame) for frame in frames)
+    for statistic in ("invariant", "paper"):
+        each = fresh(_study_on_one_core, statistic, 100)
+        yield Figure(f"study, {statistic}, one core", f"{1 / each:,.0f} intervals/s")
+        if peer:
+            yield Figure("outside interval / that", f"{peer / each:,.0f}×", f"{peer:.2f} s each")
