@@ -88,5 +88,5 @@ def _linear(sample: SharedSample) -> LinearFit:
 
 def _in_units(sample: SharedSample, fit: Fit) -> Outcomes:
     found = outcomes(fit)
-    unitless = {term: found[term] for term in ("alpha0", "alpha1", "first_stage") if term in found}
+    unitless = {term: x for term, x in found.items() if term.startswith(("alpha", "first_stage"))}
     return {"beta": sample.in_units(found["beta"]), **unitless}

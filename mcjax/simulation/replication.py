@@ -164,10 +164,10 @@ def _row(figure: Figure, measured: dict[Any, Any], table: Table) -> dict[str, An
 
 def _curves(name: str, table: Table, result: StudyResult, chosen: dict[Any, int]) -> pd.DataFrame:
     assert table.curves is not None
-    positions = {chosen.get(cell_identity(cell)) for cell in table.curves.cells} - {None}
+    positions = [chosen[key] for key in map(cell_identity, table.curves.cells) if key in chosen]
     if not positions:
         return pd.DataFrame()
-    cells = np.isin(np.arange(len(result.study.cells)), list(positions))
+    cells = np.isin(np.arange(len(result.study.cells)), positions)
     part = result.restricted(dict.fromkeys(table.curves.estimators, cells))
     frame = table.curves.guides(part.coverage_curves())
     frame.insert(0, "table", name)

@@ -125,7 +125,7 @@ def cell_identity(cell: Cell) -> tuple[int, int]:
 
 
 def function_name(function: Function) -> str:
-    names = {d.function: name for name, d in DESIGNS.items()}
+    names: dict[Function, str] = {d.function: name for name, d in DESIGNS.items()}
     names |= {built_in: name for name, built_in in ESTIMATORS.items()}
     function = getattr(function, "func", function)  # of a partial
     return names.get(function) or getattr(function, "__name__", type(function).__name__)

@@ -77,6 +77,21 @@ def test_yanagi():
     assert_agrees(replicate("yanagi", reps=100, cells=cells, progress=False).results, 48)
 
 
+@pytest.mark.parametrize(
+    ("name", "cell", "method"),
+    [
+        ("conditional", {"alpha0": 0.3, "alpha1": 0.3, "beta": 3.0}, "conditional"),
+        ("s-sets-hs", {"n": 1000, "beta": 0.25}, "set"),
+        ("s-sets-yanagi", {"n": 500, "design": 2}, "set"),
+        ("peers", {"unknown1": 0.5, "beta": 3.0}, "mr_late"),
+    ],
+)
+def test_our_own_studies_cover(name, cell, method):
+    found = replicate(name, reps=150, cells=[cell], progress=False)
+    assert found.results.query("estimator == @method")["ours"].iloc[0] > 90
+    assert f"{method}: coverage is" in repr(found) and found.results["failures"].min() == 0
+
+
 def test_the_tolerance_counts_both_studies_and_rounding():
     mean = Figure("", "", {}, "", "mean", 1.0, decimals=2)
     assert tolerance(mean, 1, 0.03, 100, 100) == pytest.approx(0.005 + 2.5758 * 0.03 * 2**0.5, 1e-4)

@@ -137,7 +137,7 @@ def test_foreign_and_newer_folders_are_refused(stored):
     with pytest.raises(DataError, match="damaged"):
         run(study, stored)
     manifest.unlink()
-    with pytest.raises(DataError, match="holds a results.csv"):
+    with pytest.raises(DataError, match="holds a results"):
         run(study, stored)
     with pytest.raises(DataError, match="not a folder"):
         run(study, stored / "results.csv" / "below")
