@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from mcjax import limits
 from mcjax.engine.observations import Rows
 from mcjax.engine.sandwich import Fit
+from mcjax.engine.status import Status
 from mcjax.models import chen_hu_lewbel as chen_hu_lewbel_model
 from mcjax.models import exogenous as exogenous_model
 from mcjax.models import higher_moments as higher_moments_model
@@ -28,7 +29,9 @@ def ols(sample: SharedSample) -> Outcomes:
 def iv(sample: SharedSample) -> Outcomes:
     """2SLS and, for a binary instrument, the first stage of the reported treatment."""
     fit = _linear(sample)
-    found = {"beta": sample.in_units(Outcome(fit.iv, jnp.sqrt(fit.iv_variance)))}
+    # A small sample can have no first stage at all, and then IV divides by rounding error.
+    status = jnp.where(fit.first_stage_f < jnp.finfo(float).eps, Status.SINGULAR, Status.OK)
+    found = {"beta": sample.in_units(Outcome(fit.iv, jnp.sqrt(fit.iv_variance), status=status))}
     if sample.n_z == 2:
         found["first_stage"] = Outcome(fit.first_stage[0], jnp.sqrt(fit.covariance[1, 1]))
     return found

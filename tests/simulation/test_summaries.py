@@ -63,6 +63,13 @@ def test_failures_are_counted_under_both_conventions(result):
     assert row["median_width"] == 2
 
 
+def test_iv_fails_where_the_first_stage_is_exactly_zero():
+    study = Study("dgj", ["iv"], grid={"n": 30, "take_up0": 0.5, "take_up1": 0.5}, reps=100)
+    rows = run(study, progress=False).replications().set_index("term")
+    is_zero = rows.loc["first_stage", "estimate"].abs().to_numpy() < 1e-12
+    assert is_zero.any() and (is_zero == (rows.loc["beta", "status"] > 0)).all()
+
+
 def test_the_coverage_curve_is_one_minus_power(result):
     curve = result.coverage_curves("mu").query("estimator == 'average' and design_mean == 3")
     shift = (curve["value"] - 3) / 0.2
