@@ -41,7 +41,7 @@ def dgj(
     true, reported, rank = _treatments(discrete, jnp.where(z, take_up1, take_up0), alpha0, alpha1)
     error = -rho * _normal(rank) + jnp.sqrt(1 - rho**2) * _normal(continuous)
     error = jax.lax.cond(skewness == 0, lambda: error, lambda: _skewed(error, skewness))
-    truth = {"beta": beta, "alpha0": alpha0, "alpha1": alpha1}
+    truth = {"beta": beta, "alpha0": alpha0, "alpha1": alpha1, "first_stage": take_up1 - take_up0}
     return _row(beta * true + error, reported, z), truth
 
 
