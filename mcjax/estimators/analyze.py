@@ -19,7 +19,8 @@ from mcjax.estimators.point import fit_exogenous, fit_higher_moments
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.rate_limits import describe, rate_limits
 from mcjax.estimators.rate_test import fit_gms_test
-from mcjax.estimators.robust import DEFAULT_GRID, fit_robust_ci
+from mcjax.estimators.resolution import DEFAULT_GRID
+from mcjax.estimators.robust import fit_robust_ci
 from mcjax.estimators.ura import fit_ura_bounds
 from mcjax.estimators.varying_rates import fit_varying_rates, fit_varying_rates_ci
 from mcjax.models.rate_grid import RateLimits
@@ -99,7 +100,7 @@ def _run_methods(
     robust = partial(fit_robust_ci, options=options, level=level)
     sets = [r for key in ("conditional", "bonferroni") for r in attempt(key, robust, method=key)]
     if any(found.beta.is_empty and found.moments == "higher" for found in sets):
-        attempt("inequalities", robust, method="conditional", moments="inequalities")
+        attempt("inequalities", _fit_inequalities, options=options, level=level)
     attempt("bounds", fit_bounds, limits=options.limits)
     attempt("no_misclassification", fit_gms_test, options=replace(options, limits=RateLimits()))
     attempt("higher_moments", fit_higher_moments, restriction=restriction, level=level)
@@ -115,6 +116,12 @@ def _run_methods(
         attempt("late_ci", fit_late_ci, level=level)
     attempt("ura_bounds", fit_ura_bounds, level=level, seed=options.seed)
     return results, skipped
+
+
+def _fit_inequalities(prepared: Prepared, **settings: Any) -> Result:
+    # With more instrument values the conditional test also asks that they agree on the effect.
+    method = "conditional" if prepared.sample.n_z == 2 else "bonferroni"
+    return fit_robust_ci(prepared, method=method, moments="inequalities", **settings)
 
 
 def _on_whole(prepared: Prepared, fit: Fitter) -> Result:

@@ -44,6 +44,7 @@ class Prepared:
                 "point. Rescale the column."
             )
         y /= self.scale
+        _warn_if_dominated(y, sample)
         self.rows = replace(rows, rows=rows.rows._replace(y=y))
         self._cells: dict[tuple[int, bool], CellMoments] = {}
         self._evidence: dict[bool, Evidence] = {}
@@ -109,6 +110,21 @@ class Prepared:
                 f"{names.instrument!r}. Split the sample with by= instead of using controls."
             )
 
+    def check_units(self, equations: int) -> None:
+        """A χ² test of many equations over-rejects when few clusters estimate their covariance."""
+        sample = self.sample
+        units, kind = (
+            (sample.n_clusters, "clusters") if sample.n_clusters else (sample.nobs, "rows")
+        )
+        remedy = f"Merge values of {sample.names.instrument!r}, or use more {kind}."
+        if units <= equations + 1:
+            raise DataError(f"{units} {kind} are too few to test {equations} equations. {remedy}")
+        if equations > 3 and units < 10 * equations:
+            warn(
+                f"With {units} {kind} for {equations} equations, tests reject too often and "
+                f"intervals are too short. {remedy}"
+            )
+
     def warn_if_weak(self, consequence: str = "IV-based intervals may be too short") -> None:
         """At most once for a sample, however many methods run on it."""
         if self.linear.first_stage_f < WEAK_F and not self._warned:
@@ -151,6 +167,26 @@ class Prepared:
             dropped=sample.dropped,
             zero_weight=sample.zero_weight,
         )
+
+
+def _warn_if_dominated(y: np.ndarray, sample: Sample) -> None:
+    """Large-sample theory fails where a few rows carry the variance of y, or the weights."""
+    names, row = sample.names, max(y.argmax(), y.argmin(), key=lambda i: abs(y[i]))
+    if sample.nobs >= 100 and y[row] ** 2 > (y @ y) / 2:
+        warn(
+            f"One value of {names.outcome!r}, {sample.y[row]:g} in row {sample.index[row]}, makes "
+            "up most of its variance, which can spoil every result. Check that it is not a code "
+            "for a missing value."
+        )
+    if sample.weights is not None:
+        weights = sample.weights / sample.weights.max()
+        effective = np.bincount(sample.z, weights) ** 2 / np.bincount(sample.z, weights**2)
+        if (few := (effective < 20) & (effective < np.bincount(sample.z) / 5)).any():
+            warn(
+                f"The weights {names.weights!r} are so uneven that the rows at one value of "
+                f"{names.instrument!r} count as {effective[few].min():.1f}, so intervals are too "
+                "short. Check the largest weights."
+            )
 
 
 def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:

@@ -52,6 +52,7 @@ def for_sample(
             "too far from its values to compute with. Use statistic='invariant'."
         )
     chosen = options.moments._replace(equalities=moments)
+    prepared.check_units(chosen.equality_count(prepared.sample.n_z) + prepared.sample.n_z - 1)
     return replace(options, n_z=prepared.sample.n_z, moments=chosen), notes
 
 

@@ -1,6 +1,5 @@
 """Confidence intervals for β that are robust to weak identification."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,11 +14,12 @@ from mcjax.estimators.dispatch import run
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.rate_limits import describe, rate_limits
 from mcjax.estimators.rate_options import assumptions, checked_options, defined, for_sample
+from mcjax.estimators.resolution import DEFAULT_GRID, resolved_sets
 from mcjax.estimators.runtime import compiled
 from mcjax.models import rate_test
 from mcjax.models.conditional import conditional_set
 from mcjax.models.inequalities import Evidence
-from mcjax.models.rate_grid import RateGrid, finer_grid
+from mcjax.models.rate_grid import RateGrid
 from mcjax.models.robust import Options, bonferroni, hybrid
 from mcjax.results.interval import Interval
 from mcjax.results.sets import RobustInterval
@@ -29,13 +29,11 @@ TITLES = {
     "hybrid": "Hybrid interval (DiTraglia and García-Jimeno)",
     "conditional": "Robust interval, conditional",
 }
-DEFAULT_GRID = 200
 _SURFACE_SIZE = 1e-6  # p-values that are surely below this are reported as 0
 
 
 _s_interval = compiled(rate_test.s_interval)
 _pvalue_surface = compiled(rate_test.pvalue_surface)
-_screen_surface = compiled(rate_test.screen_surface)
 _conditional_set = compiled(conditional_set)
 
 
@@ -88,11 +86,6 @@ def robust_ci(
         )
     if homoskedastic and (weights is not None or cluster is not None):
         raise DataError("homoskedastic=True is not valid with weights or clusters. Leave it out.")
-    if method == "hybrid" and moments == "inequalities":
-        raise DataError(
-            "method='hybrid' needs a GMM estimate, and moments='inequalities' gives none. Use "
-            "method='bonferroni' or 'conditional'."
-        )
     fit = partial(
         fit_robust_ci,
         method=method,
@@ -113,15 +106,18 @@ def fit_robust_ci(
 ) -> RobustInterval:
     options, notes = for_sample(prepared, moments, replace(options or Options(), level=level))
     evidence = prepared.evidence(options.moments.printed)
-    nulls = _resolving_grid(evidence, options, notes)
-    if method == "conditional":
-        sets = _conditional(prepared, evidence, nulls, options, notes)
-    else:
-        sets = _bonferroni(prepared, evidence, nulls, options, notes)
-        if method == "hybrid":
-            sets["beta"] = _hybrid(prepared, sets["beta"], options, notes)
+    if method == "hybrid" and options.moments.equalities == "inequalities":
+        raise DataError(
+            "method='hybrid' needs a GMM estimate, and the inequalities alone give none. Use "
+            "method='bonferroni' or 'conditional'."
+        )
+    search = partial(_conditional if method == "conditional" else _bonferroni, prepared, evidence)
+    nulls, sets = resolved_sets(search, evidence, options, notes)
+    if method == "hybrid":
+        sets["beta"] = _hybrid(prepared, sets["beta"], options, notes)
     if sets["beta"].is_empty:
-        notes.insert(0, _rejection(options))
+        notes.insert(0, _rejection(method, options))
+    notes.append(_legend(method, options))
     return RobustInterval(
         method=method,
         title=TITLES[method],
@@ -135,23 +131,17 @@ def fit_robust_ci(
     )
 
 
-def _resolving_grid(evidence: Evidence, options: Options, notes: list[str]) -> RateGrid:
-    """A large sample's confidence set can be thinner than a grid step: then search more finely."""
-    nulls = first = options.nulls()
-    precise = options.grid >= DEFAULT_GRID and math.sqrt(evidence.cells.n) > options.grid / 2
-    for _ in range(4 if precise and options.moments.equalities != "inequalities" else 0):
-        statistics = _screen_surface(evidence, nulls, moments=options.moments)
-        finer = finer_grid(nulls, statistics, options.grid, options.limits.symmetric)
-        if finer is None:
-            break
-        nulls = finer
-    if nulls is not first:
-        notes.append("The rates are so well determined that a finer grid was laid around them.")
-    return nulls
+def _legend(method: str, options: Options) -> str:
+    levels = (
+        "The three sets hold jointly. This method is mcjax's own, and is not peer-reviewed."
+        if method == "conditional"
+        else f"Each of the two has level {100 * (1 - options.half_size):g}%."
+    )
+    return f"s is 1 − α0 − α1 and theta1 is what IV estimates, so β = s·θ1. {levels}"
 
 
 def _bonferroni(
-    prepared: Prepared, evidence: Evidence, nulls: RateGrid, options: Options, notes: list[str]
+    prepared: Prepared, evidence: Evidence, nulls: RateGrid, options: Options
 ) -> dict[str, Any]:
     prepared.warn_if_weak("this interval needs a strong one, and method='conditional' does not")
     draws = options.planned_draws(options.half_size)
@@ -159,10 +149,6 @@ def _bonferroni(
         warn(f"draws={options.draws} are too few for level={options.level:g}: raise draws.")
     s = defined(_s_interval(evidence, nulls, draws, moments=options.moments))
     found = bonferroni(s, prepared.linear, options)
-    notes.append(
-        "s is 1 − α0 − α1 and theta1 is what IV estimates, so β = s·θ1. Each of the two has level "
-        f"{100 * (1 - options.half_size):g}%."
-    )
     return {
         "beta": Interval(*found.beta).scaled(prepared.scale),
         "s": Interval(*s),
@@ -188,7 +174,7 @@ def _hybrid(prepared: Prepared, robust: Interval, options: Options, notes: list[
 
 
 def _conditional(
-    prepared: Prepared, evidence: Evidence, nulls: RateGrid, options: Options, notes: list[str]
+    prepared: Prepared, evidence: Evidence, nulls: RateGrid, options: Options
 ) -> dict[str, Any]:
     prepared.warn_if_weak(
         "the interval may be wide or unbounded"
@@ -200,10 +186,6 @@ def _conditional(
     )
     region = _frame(nulls, found.accepted)
     s = 1 - (region["alpha0"] + region["alpha1"])
-    notes.append(
-        "s is 1 − α0 − α1 and theta1 is what IV estimates, so β = s·θ1. The three sets hold "
-        "jointly. This method is mcjax's own, and is not peer-reviewed."
-    )
     return {
         "beta": _runs(defined(found.beta)).scaled(prepared.scale),
         "s": Interval(s.min(initial=np.inf), s.max(initial=-np.inf)),
@@ -236,8 +218,12 @@ def _accepted(evidence: Evidence, nulls: RateGrid, options: Options) -> pd.DataF
     return surface[accepted].reset_index(drop=True)
 
 
-def _rejection(options: Options) -> str:
+def _rejection(method: str, options: Options) -> str:
     weaker = ["fewer limits on the rates"] if describe(options.limits) else []
+    if options.grid < DEFAULT_GRID:
+        weaker.insert(0, f"the same with grid={DEFAULT_GRID}, in case this one is too coarse")
+    if method == "conditional" and options.n_z > 2:
+        weaker.append("method='bonferroni', which does not test that the instrument's values agree")
     if options.moments.equalities != "inequalities":
         weaker.append("moments='inequalities'")
     elif options.moments.nondifferential:

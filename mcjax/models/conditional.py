@@ -1,8 +1,9 @@
 """The conditional interval: test (θ1, α0, α1) together, and keep β = s·θ1 of what survives.
 
-docs/robust-inference.md gives the argument for its coverage.
+docs/conditional.md gives the argument for its coverage.
 """
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from mcjax.engine.arrays import Array
 from mcjax.engine.chi_square import weighted_critical_values
 from mcjax.engine.inversion import Shortlist
 from mcjax.models import inequalities
-from mcjax.models.equalities import MODELS, affine, given_rates_and_theta1
+from mcjax.models.cells import CellMoments
+from mcjax.models.equalities import MODELS, Affine, affine, given_rates_and_theta1
 from mcjax.models.inequalities import Evidence
 from mcjax.models.linear import LinearFit
 from mcjax.models.rate_grid import RateGrid
@@ -23,6 +25,7 @@ from mcjax.models.rate_test import CHUNK, Moments
 
 INEQUALITY_SHARE = 0.1  # of the size δ
 SLICES = 32  # values of θ1; the set's ends are interpolated between them
+_ENOUGH_SLICES, _PASSES = 4, 3
 _SCAN = 1025  # values of θ1 that locate the Anderson–Rubin set
 _LARGEST = 1e4  # a θ1 of this many standard deviations of y stands for infinity
 _WEIGHTS = np.linspace(0, 1, 33)
@@ -82,6 +85,53 @@ def _allowed_rates(evidence: Evidence, grid: RateGrid, least: Array, moments: Mo
     return passed.update(jnp.full_like(alpha0, -1), margin, min(CHUNK, len(alpha0)))
 
 
+class _Angles(NamedTuple):
+    """θ1 = centre + spread·tan(angle), which reaches any set in a finite range of angles."""
+
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def around(cls, linear: LinearFit) -> "_Angles":
+        centre, spread = linear.iv, jnp.maximum(jnp.sqrt(linear.iv_variance), 1e-9)
+        near = jnp.abs(centre) + spread < _LARGEST / 100  # false without a first stage
+        return cls(jnp.where(near, centre, 0), jnp.where(near, spread, 10))
+
+    def theta1(self, angle: Array) -> Array:
+        return self.centre + self.spread * jnp.tan(angle)
+
+    def extent(self, angle: Array, margin: Array) -> tuple[Array, Array]:
+        """How far down and up in θ1 each accepted (slice, null) reaches; ±∞ past the last slice."""
+        theta1, sin, cos = (
+            x[:, None] for x in (self.theta1(angle), jnp.sin(angle), jnp.cos(angle))
+        )
+        accepted, left, right = margin <= 0, margin[:-1], margin[1:]
+        # The root of the margin between two slices, as a weighted mean of their directions.
+        tangent = (sin[:-1] * right - sin[1:] * left) / (cos[:-1] * right - cos[1:] * left)
+        crossing, beyond = self.centre + self.spread * tangent, jnp.full_like(margin[:1], jnp.inf)
+        below = jnp.concatenate([-beyond, jnp.where(accepted[:-1], theta1[1:], crossing)])
+        above = jnp.concatenate([jnp.where(accepted[1:], theta1[:-1], crossing), beyond])
+        return jnp.where(accepted, below, jnp.inf), jnp.where(accepted, above, -jnp.inf)
+
+
+def _higher_statistic(cells: CellMoments, moments: Moments, theta1: Array) -> Callable[..., Array]:
+    """Q2 as a function of vectors of rates, with a row for each θ1."""
+    model = MODELS.get(moments.equalities)
+    if model is None:
+        return lambda alpha0, alpha1: jnp.zeros_like(alpha0)
+
+    def equalities(at: Array) -> Affine:
+        return affine(
+            lambda shape: given_rates_and_theta1(model, shape, cells, cells.n_z, at), cells
+        )
+
+    def past_the_first(found: Affine, shape: Array) -> Array:
+        return sum(x**2 for x in gms.whiten(*found.at(shape), found.floor)[cells.n_z - 1 :])
+
+    slices = jax.vmap(equalities)(theta1)
+    return lambda *rates: jax.vmap(past_the_first, (0, None))(slices, model.shape(*rates))
+
+
 def conditional_set(
     evidence: Evidence, linear: LinearFit, grid: RateGrid, critical: Thresholds, *, moments: Moments
 ) -> Slices:
@@ -89,77 +139,56 @@ def conditional_set(
     cells, dtype = evidence.cells, evidence.table.y.dtype
     grid = RateGrid(jnp.asarray(grid.alpha0, dtype), jnp.asarray(grid.alpha1, dtype), grid.count)
     least, largest = (jnp.asarray(values, dtype) for values in critical)
-    allowed = _allowed_rates(evidence, grid, least, moments)
+    allowed, angles = _allowed_rates(evidence, grid, least, moments), _Angles.around(linear)
 
-    # θ1 = centre + spread·tan(angle) reaches any set, bounded or not, in a finite range of angles.
-    centre = jnp.clip(jnp.nan_to_num(linear.iv), -_LARGEST, _LARGEST)
-    spread = jnp.clip(jnp.nan_to_num(jnp.sqrt(linear.iv_variance), nan=1.0), 1e-9, _LARGEST)
-    near = jnp.abs(centre) + spread < _LARGEST / 100
-    centre, spread = jnp.where(near, centre, 0), jnp.where(near, spread, 10)
-    widest = jnp.arctan(_LARGEST / spread)
-
-    def first_equation(angle: Array) -> tuple[Array, Array, Array, Array]:
-        theta1 = centre + spread * jnp.tan(angle)
+    def first_equation(angle: Array) -> tuple[Array, Array, Array]:
+        theta1 = angles.theta1(angle)
         weight = higher_weight(theta1, cells.n)
         limit = jnp.interp(weight, _WEIGHTS.astype(dtype), largest)
-        return theta1, anderson_rubin(linear, theta1), weight, limit
+        return anderson_rubin(linear, theta1), weight, limit
 
-    scan = widest * np.linspace(-1, 1, _SCAN, dtype=dtype)
-    _, first, _, limit = first_equation(scan)
-    inside, step = first <= limit, scan[1] - scan[0]
-    low = jnp.maximum(jnp.where(inside, scan, widest).min() - step, -widest)
-    high = jnp.minimum(jnp.where(inside, scan, -widest).max() + step, widest)
-    angle = low + (high - low) * np.linspace(0, 1, SLICES, dtype=dtype)
-    theta1, first, weight, limit = (x[:, None] for x in first_equation(angle))
-
-    model = MODELS.get(moments.equalities)
-    if model is not None:
-        equalities = jax.vmap(
-            lambda at: affine(
-                lambda shape: given_rates_and_theta1(model, shape, cells, cells.n_z, at), cells
-            )
-        )(theta1[:, 0])
-
-    def margins(alpha0: Array, alpha1: Array) -> Array:
-        """(slices, nulls), at most zero where the equalities hold. Roots make it nearly linear."""
-        rest = jnp.zeros_like(alpha0)
-        if model is not None:
-            shape = model.shape(alpha0, alpha1)
-            rest = jax.vmap(
-                lambda e: sum(x**2 for x in gms.whiten(*e.at(shape), e.floor)[cells.n_z - 1 :])
-            )(equalities)
-        return jnp.sqrt(first + weight * jnp.minimum(rest, 1e30)) - jnp.sqrt(limit)
-
-    sin, cos = jnp.sin(angle)[:, None], jnp.cos(angle)[:, None]
-
-    def widen(state: tuple[Slices, Array], at: Array) -> tuple[Slices, Array]:
-        found, failed = state
-        alpha0, alpha1 = grid.alpha0[at], grid.alpha1[at]
-        margin = margins(alpha0, alpha1)
-        accepted, left, right = margin <= 0, margin[:-1], margin[1:]
-        # The root of the margin between two slices, as a weighted mean of their directions.
-        crossing = centre + spread * (sin[:-1] * right - sin[1:] * left) / (
-            cos[:-1] * right - cos[1:] * left
-        )
-        beyond = jnp.full_like(margin[:1], jnp.inf)
-        below = jnp.concatenate([-beyond, jnp.where(accepted[:-1], theta1[1:], crossing)])
-        above = jnp.concatenate([jnp.where(accepted[1:], theta1[:-1], crossing), beyond])
-        below, above = jnp.where(accepted, below, jnp.inf), jnp.where(accepted, above, -jnp.inf)
-
-        def hull(ends: Array, factor: Array) -> Array:
-            lower = jnp.minimum(ends[0], (factor * below).min(axis=1))
-            return jnp.stack([lower, jnp.maximum(ends[1], (factor * above).max(axis=1))])
-
-        smallest = margin.min(axis=0)
-        wider = Slices(
-            hull(found.beta, 1 - (alpha0 + alpha1)),
-            hull(found.theta1, 1),
-            found.accepted.at[at].set(smallest <= 0),
-        )
-        return wider, failed | jnp.isnan(smallest).any()
-
+    scan = jnp.arctan(_LARGEST / angles.spread) * np.linspace(-1, 1, _SCAN, dtype=dtype)
+    scanned, _, limit = first_equation(scan)
+    candidates = Shortlist.of((allowed >= 0) & (scanned <= limit).any())
     nothing = jnp.array([[jnp.inf], [-jnp.inf]], dtype).repeat(SLICES, axis=1)
-    start = (Slices(nothing, nothing, jnp.zeros(len(allowed), bool)), jnp.isnan(allowed).any())
-    chunk = min(max(1024 // cells.n_z**2, 8), len(allowed))
-    found, failed = Shortlist.of((allowed >= 0) & inside.any()).fold(widen, start, chunk)
-    return found._replace(beta=jnp.where(failed | jnp.isnan(first).any(), jnp.nan, found.beta))
+    empty = Slices(nothing, nothing, jnp.zeros(len(allowed), bool))
+
+    def slice_range(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high = state[0]
+        angle = low + (high - low) * np.linspace(0, 1, SLICES, dtype=dtype)
+        first, weight, limit = (x[:, None] for x in first_equation(angle))
+        higher = _higher_statistic(cells, moments, angles.theta1(angle))
+
+        def widen(so_far: tuple[Slices, Array], at: Array) -> tuple[Slices, Array]:
+            (found, closest), alpha0, alpha1 = so_far, grid.alpha0[at], grid.alpha1[at]
+            # At most zero where the equalities hold. The roots make it nearly linear in θ1.
+            total = first + weight * jnp.minimum(higher(alpha0, alpha1), 1e30)
+            margin = jnp.sqrt(total) - jnp.sqrt(limit)
+            below, above = angles.extent(angle, margin)
+
+            def hull(ends: Array, factor: Array) -> Array:
+                lower = jnp.minimum(ends[0], (factor * below).min(axis=1))
+                return jnp.stack([lower, jnp.maximum(ends[1], (factor * above).max(axis=1))])
+
+            accepted = found.accepted.at[at].set(margin.min(axis=0) <= 0)
+            wider = Slices(hull(found.beta, 1 - (alpha0 + alpha1)), hull(found.theta1, 1), accepted)
+            return wider, jnp.minimum(closest, margin.min(axis=1))
+
+        chunk = min(max(1024 // cells.n_z**2, 8), len(allowed))
+        found, closest = candidates.fold(widen, (empty, nothing[0]), chunk)
+        return _span(angle, closest <= jnp.maximum(closest.min(), 0)), state[1] + 1, found, closest
+
+    # Given the rates, Q2 can fix θ1 to less than a slice: then slice that part again.
+    _, _, found, closest = jax.lax.while_loop(
+        lambda state: (state[1] < _PASSES) & (jnp.sum(state[3] <= 0) < _ENOUGH_SLICES),
+        slice_range,
+        (_span(scan, scanned <= limit), 0, empty, nothing[0]),
+    )
+    failed = jnp.isnan(allowed).any() | jnp.isnan(scanned).any() | jnp.isnan(closest).any()
+    return found._replace(beta=jnp.where(failed, jnp.nan, found.beta))
+
+
+def _span(points: Array, keep: Array) -> Array:
+    """From the point before the first kept one to the point after the last."""
+    first, last = jnp.argmax(keep), len(keep) - 1 - jnp.argmax(keep[::-1])
+    return points[jnp.clip(jnp.stack([first - 1, last + 1]), 0, len(keep) - 1)]

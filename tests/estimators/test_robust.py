@@ -168,6 +168,44 @@ def test_a_large_sample_does_not_slip_through_the_grid(method):
     assert "finer grid" in found.notes[0]
 
 
+def test_small_rates_are_found_before_the_model_is_rejected():
+    samples = (draw(seed, n=10_000, alpha0=0.002, alpha1=0.0025, beta=10) for seed in range(10))
+    results = [mcjax.robust_ci(FORMULA, data) for data in samples]
+    assert sum(10 in found.beta for found in results) >= 9
+    assert sum("finer grid" in found.notes[0] for found in results) >= 5
+
+
+def test_a_large_samples_interval_holds_the_sharp_bounds():
+    data = draw(0, n=1_000_000, alpha0=0.1025, alpha1=0.2025, beta=5, take_up=(1e-9, 1 - 1e-9))
+    found = mcjax.robust_ci(FORMULA, data, method="conditional", moments="inequalities").beta
+    assert found.lower < mcjax.bounds(FORMULA, data).sharp.lower < found.lower + 0.1
+
+
+def test_a_theta1_fixed_to_less_than_a_slice_is_found():
+    known = {"alpha0": 0.1, "alpha1": 0.2, "method": "conditional"}
+    sets = [mcjax.robust_ci(FORMULA, draw(seed, beta=300), **known).beta for seed in range(40)]
+    assert sum(300 in found for found in sets) >= 34
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        ("y = y + 9999 * (index == 7)", {}, "in row 7"),
+        ("w = 1 + 9999 * (index == 7)", {"weights": "w"}, "so uneven"),
+    ],
+)
+def test_a_row_that_dominates_warns(change, options, cause):
+    with pytest.warns(McjaxWarning, match=cause):
+        mcjax.naive(FORMULA, draw(0).eval(change), **options)
+
+
+@pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
+def test_too_few_clusters_for_the_equations():
+    data = draw(0, take_up=np.linspace(0.2, 0.8, 6)).assign(g=np.arange(1000) % 12)
+    with pytest.raises(DataError, match="12 clusters are too few to test 15 equations"):
+        mcjax.robust_ci(FORMULA, data, cluster="g")
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_survey_designs_that_change_nothing(method):
     data = draw(4).assign(w=3.0, g=np.arange(1000))
