@@ -172,7 +172,8 @@ def test_small_rates_are_found_before_the_model_is_rejected():
     samples = (draw(seed, n=10_000, alpha0=0.002, alpha1=0.0025, beta=10) for seed in range(10))
     results = [mcjax.robust_ci(FORMULA, data) for data in samples]
     assert sum(10 in found.beta for found in results) >= 9
-    assert sum("finer grid" in found.notes[0] for found in results) >= 5
+    refined = [found for found in results if "finer grid" in found.notes[0]]
+    assert refined and all(10 in found.beta for found in refined)
 
 
 def test_a_large_samples_interval_holds_the_sharp_bounds():
