@@ -1,5 +1,5 @@
 import json
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -111,6 +111,8 @@ def test_integer_weights_repeat_rows_and_singleton_clusters_change_nothing():
     repeated = frame.loc[frame.index.repeat(frame.w)]
     weighted = mcjax.gmm(poisson, [0, 0, 0], frame, weights="w")
     np.testing.assert_allclose(weighted.params, mcjax.gmm(poisson, [0, 0, 0], repeated).params)
+    one_step = partial(mcjax.gmm, linear_iv, START, weighting="one_step")
+    np.testing.assert_allclose(one_step(frame, weights="w").params, one_step(repeated).params)
     plain = mcjax.gmm(linear_iv, START, sample())
     alone = mcjax.gmm(linear_iv, START, sample().assign(id=range(500)), cluster="id")
     np.testing.assert_allclose(alone.params, plain.params)

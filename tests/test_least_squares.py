@@ -61,6 +61,13 @@ def test_running_out_of_steps_is_not_convergence(x64):
     assert not jax.jit(lambda centre: rosenbrock(centre, max_steps=3))(1.0).converged
 
 
+def test_a_tolerance_ends_the_search_early_but_close(x64):
+    solve = jax.jit(lambda tolerance: rosenbrock(np.float64(6), tolerance=tolerance))
+    exact, rough = solve(0.0), solve(1e-2)
+    assert rough.converged
+    assert 1e-12 < rough.cost - exact.cost < 0.1
+
+
 def test_the_best_start_wins_and_an_undefined_one_is_passed_over(x64):
     def residuals(x):  # a local minimum near 1, the root at 3, and NaN below zero
         return jnp.stack([(x[0] - 1) * (x[0] - 3), 0.1 * jnp.log(x[0] / 3)])

@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from mcjax.engine.arrays import Array, PyTree
-from mcjax.engine.implicit import Solution
+from mcjax.engine.implicit import Function, Solution
 from mcjax.engine.least_squares import MAX_STEPS, box, least_squares
 from mcjax.engine.observations import MomentFunction, Observations, evaluate, mean_moments
 from mcjax.engine.sandwich import Fit, sandwich
 from mcjax.engine.status import Status
 from mcjax.engine.weighting import iterate, update_continuously, whitener
 
-__all__ = ["WEIGHTINGS", "fit_gmm", "j_statistic", "whitener"]
+__all__ = ["WEIGHTINGS", "fit_gmm", "irreducible_misfit", "j_statistic", "whitener"]
 
 WEIGHTINGS = ("one_step", "two_step", "iterated", "cue")
 
@@ -106,13 +106,21 @@ def j_statistic(
     """
     flat, unravel = ravel_pytree(params)
 
-    def whitened(x: Array) -> tuple[Array, Array]:
-        return (weight @ mean_moments(moments, unravel(x), data),) * 2
+    def whitened(x: Array) -> Array:
+        return weight @ mean_moments(moments, unravel(x), data)
 
-    jacobian, misfit = jax.jacfwd(whitened, has_aux=True)(flat)
-    # The directions in which no parameter can move the moments.
-    testable = jnp.linalg.qr(jax.lax.stop_gradient(jacobian), mode="complete")[0][:, len(flat) :]
-    spread = testable.T @ weight @ covariance @ weight.T @ testable
+    return irreducible_misfit(whitened, flat, weight @ covariance @ weight.T)
+
+
+def irreducible_misfit(residuals: Function, x: Array, covariance: Array) -> Array:
+    """`j_statistic` for a minimiser x of any |residuals|², given their sampling covariance.
+
+    It ignores the misfit that a change of x would remove, so a bound on x does not inflate it.
+    """
+    jacobian, misfit = jax.jacfwd(lambda point: (residuals(point),) * 2, has_aux=True)(x)
+    # The directions in which no parameter can move the residuals.
+    testable = jnp.linalg.qr(jax.lax.stop_gradient(jacobian), mode="complete")[0][:, len(x) :]
+    spread = testable.T @ covariance @ testable
     return jax.lax.stop_gradient(jnp.sum((whitener(spread) @ (misfit @ testable)) ** 2))
 
 

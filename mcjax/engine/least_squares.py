@@ -32,12 +32,14 @@ def least_squares(
     upper: Array | None = None,
     *,
     max_steps: int = MAX_STEPS,
+    tolerance: float = 0.0,
 ) -> Solution:
     """Minimise |residuals(x)|² over lower ≤ x ≤ upper.
 
     `start` is a vector, or a matrix with one start a row, of which the best result is kept.
+    The search ends at a step that changes the cost by no more than rounding plus `tolerance`.
     """
-    solve = partial(search, max_steps=max_steps)
+    solve = partial(search, max_steps=max_steps, tolerance=tolerance)
     return solve_implicitly(residuals, solve, cost_and_gradient, *box(start, lower, upper))
 
 
@@ -58,10 +60,15 @@ def cost_and_gradient(residuals: Function, x: Array) -> tuple[Array, Array]:
 
 
 def search(
-    residuals: Function, start: Array, lower: Array, upper: Array, max_steps: int = MAX_STEPS
+    residuals: Function,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    max_steps: int = MAX_STEPS,
+    tolerance: float = 0.0,
 ) -> Solution:
     """`least_squares` without derivatives."""
-    descend = partial(_descend, residuals, lower, upper, max_steps)
+    descend = partial(_descend, residuals, lower, upper, max_steps, tolerance)
     end = descend(start) if start.ndim == 1 else _best(jax.vmap(descend)(start))
     return Solution(end.x, end.cost, end.converged, (end.x <= lower) | (end.x >= upper))
 
@@ -76,11 +83,11 @@ def _best(ends: _State) -> _State:
 
 
 def _descend(
-    residuals: Function, lower: Array, upper: Array, max_steps: int, start: Array
+    residuals: Function, lower: Array, upper: Array, max_steps: int, tolerance: float, start: Array
 ) -> _State:
     dtype = start.dtype
     eps = float(jnp.finfo(dtype).eps)
-    tolerance = eps**0.75
+    tiny = eps**0.75
 
     def advance(state: _State) -> _State:
         # The start is the first trial, so the graph holds the residuals only once.
@@ -91,11 +98,12 @@ def _descend(
         step = state.trial - state.x
         change = step @ state.slopes
         expected, achieved = -change @ (2 * state.residuals + change), state.cost - cost
-        stalled = jnp.maximum(jnp.abs(expected), jnp.abs(achieved)) <= 4 * eps * cost
-        still = state.scale @ step**2 <= tolerance**2 * (state.scale @ (state.x**2 + tolerance**2))
+        negligible = 4 * eps * cost + tolerance
+        stalled = jnp.maximum(jnp.abs(expected), jnp.abs(achieved)) <= negligible
+        still = state.scale @ step**2 <= tiny**2 * (state.scale @ (state.x**2 + tiny**2))
         converged = finite & (state.steps > 0) & (stalled | still)
 
-        accepted = finite & (achieved >= -4 * eps * cost)
+        accepted = finite & (achieved >= -negligible)
         gain = jnp.where(expected > 0, achieved / expected, 1)
         shrink = jnp.clip(1 - (2 * gain - 1) ** 3, 0.1, 2)  # Nielsen (1999), falling faster
         damping = jnp.maximum(state.damping * jnp.where(accepted, shrink, 8), eps**1.5)

@@ -17,7 +17,7 @@ from mcjax.engine.gmm import whitener
 from mcjax.engine.least_squares import box, search
 from mcjax.engine.observations import MomentFunction, Observations, evaluate
 
-REFINEMENTS = 60  # searches after the grid; if they run out, the set is left too wide
+REFINEMENTS = 60  # searches after the grid; if they run out, the ends are left too far out
 ACCURACY = 1e-4  # of a minimised statistic
 TIE = 1e-3  # two searches this close, in relative terms, found the same minimum
 
@@ -97,17 +97,13 @@ def profile(
     if guess is not None:
         starts = jnp.concatenate([guess[None], starts])
 
-    # The search stops at a gain of 4·eps times its cost. A constant added to the cost turns that
-    # into ACCURACY, and spares it the slow last steps to machine precision.
-    constant = ACCURACY / (4 * float(jnp.finfo(starts.dtype).eps))
-
-    def residuals(nuisance: Array) -> Array:
-        return jnp.append(problem.residuals(beta, nuisance), constant**0.5)
+    residuals = partial(problem.residuals, beta)
 
     def try_next(state: tuple[Profile, Array]) -> tuple[Profile, Array]:
         best, count = state
-        found = search(residuals, *box(starts[count], problem.lower, problem.upper))
-        statistic = jnp.maximum(found.cost - constant, 0)
+        start, lower, upper = box(starts[count], problem.lower, problem.upper)
+        found = search(residuals, start, lower, upper, tolerance=ACCURACY)
+        statistic = found.cost
         better = statistic < best.statistic
         # A search may run out of steps a hair below the minimum at which another one converged.
         ties = jnp.abs(statistic - best.statistic) < TIE * (1 + statistic)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from mcjax.engine.arrays import Array, PyTree, indicators, namespace
-from mcjax.engine.gmm import fit_gmm, whitener
-from mcjax.engine.observations import MomentFunction, mean_moments
+from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
+from mcjax.engine.observations import MomentFunction
 from mcjax.engine.sandwich import Fit, delta_method, sandwich
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments, Row
@@ -178,17 +178,8 @@ def _fit_overidentified(
     across_rows = cells.mean(values[:, :, None] * values[:, None, :])
     weight = whitener(regularised(across_rows, cells.n_z))
     fit = fit_gmm(restricted, start, cells, weighting="one_step", first_whitener=weight)
-
-    flat, unravel = ravel_pytree(fit.params)
-
-    def whitened(point: Array) -> tuple[Array, Array]:
-        return (weight @ mean_moments(restricted, unravel(point), cells),) * 2
-
-    jacobian, misfit = jax.lax.stop_gradient(jax.jacfwd(whitened, has_aux=True)(flat))
-    testable = jnp.linalg.qr(jacobian, mode="complete")[0][:, len(flat) :]
-    sampling = weight @ regularised(cells.covariance(values), cells.n_z) @ weight.T
-    standardised = whitener(testable.T @ sampling @ testable) @ (misfit @ testable)
-    return fit._replace(j_statistic=jax.lax.stop_gradient(standardised @ standardised))
+    sampling = regularised(cells.covariance(values), cells.n_z)
+    return fit._replace(j_statistic=j_statistic(restricted, fit.params, cells, weight, sampling))
 
 
 def _read_off(parabola: _Parabola, ends: Array, first_stage: Array, case: str) -> Params:
