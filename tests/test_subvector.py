@@ -56,6 +56,20 @@ def test_a_failed_search_does_not_reject():
     assert found.pvalue == 1
 
 
+@pytest.mark.parametrize(("upper_mean", "is_empty"), [(2.0, False), (1.9, True)])
+def test_a_set_between_two_grid_points_is_not_called_empty(upper_mean, is_empty):
+    inversion = far_from_the_centre(np.array([1.0, 2.0, upper_mean]))
+    lower, upper = inversion.hull()
+    assert (lower > upper) == is_empty
+    assert is_empty or 0.9 < lower < 0.98 < 1.02 < upper < 1.1
+
+
+@jax.jit
+def far_from_the_centre(means):
+    """The nearest grid points to β = 1 are 0.58 and 1.73."""
+    return confidence_curve(interval_model(means), NORMALS[:, :250], 0.95, 0.0, 1.0, 7)[0]
+
+
 def test_the_ends_are_bisected_and_err_outwards():
     means = np.array([1.0, 2.0, 3.0])
     model = interval_model(means)

@@ -18,6 +18,7 @@ from mcjax.engine.s_test import ACCURACY, Inversion, Problem, profile
 STEPS = 6  # of the search in each draw; stopping early can only raise the critical value
 BATCH = 250  # draws searched at once
 HALVINGS = 5  # of a grid step, at each end of the set
+DESCENTS = 20  # towards the least statistic, where the grid finds no set
 MOST_ENDS = 6  # that are fully refined; any further end is left too far out
 
 
@@ -94,9 +95,10 @@ def confidence_curve(
     """Invert the test along the whole line; also return the p-value of each β tested.
 
     Half of the grid lies within `scale` of `center`, and its ends stand for ±∞. The same draws
-    serve every β, and each end of the set is then bisected.
+    serve every β, and each end of the set is then bisected. Before it is called empty, the least
+    statistic is followed down, in case the set lies between two grid points.
     """
-    dtype, size = jnp.result_type(scale), grid + MOST_ENDS * HALVINGS
+    dtype, size = jnp.result_type(scale), grid + DESCENTS + MOST_ENDS * HALVINGS
     reach = jnp.pi / 2 - jnp.finfo(dtype).eps ** (1 / 3)
     step = 2 * reach / (grid - 1)
     slots = jnp.arange(size)
@@ -109,11 +111,14 @@ def confidence_curve(
             lambda old, new: jnp.where(slots >= count, new, old), (angles, tests), (angle, test)
         )
         order = jnp.argsort(angles)
-        is_end = jnp.diff(tests.pvalue[order] >= 1 - level)
-        gaps = jnp.where(is_end, jnp.diff(angles[order]), 0)
+        kept, statistics = tests.pvalue[order] >= 1 - level, tests.statistic[order]
+        least = statistics == statistics.min()
+        is_open = jnp.where(kept.any(), jnp.diff(kept), least[:-1] | least[1:])
+        gaps = jnp.where(is_open, jnp.diff(angles[order]), 0)
         on_grid = count + 1 < grid
         middle = angles[order][jnp.argmax(gaps)] + gaps.max() / 2
-        wanted = on_grid | (gaps.max() > 1.5 * step / 2**HALVINGS)
+        coarse = gaps.max() > 1.5 * step / 2**HALVINGS
+        wanted = on_grid | jnp.where(kept.any(), coarse, count + 1 < grid + DESCENTS)
         following = jnp.where(on_grid, (count + 1).astype(dtype) * step - reach, middle)
         return angles, tests, count + 1, following, wanted & (count + 1 < size)
 
