@@ -124,6 +124,13 @@ def test_the_j_test_has_its_size_and_finds_rates_that_vary():
     assert wrong.tests["over-identification (J)"].pvalue < 1e-4
 
 
+def test_the_j_test_keeps_its_size_where_the_rates_are_on_their_bounds():
+    results = [fit(draw(seed, 3000, n_v=3, alpha0=0, alpha1=0)) for seed in range(400)]
+    assert np.mean([result.status == "boundary" for result in results]) > 0.5
+    pvalues = np.array([result.tests["over-identification (J)"].pvalue for result in results])
+    assert np.mean(pvalues < 0.2) == pytest.approx(0.2, abs=0.05)
+
+
 @pytest.mark.parametrize("n_v", [2, 3])
 def test_units_and_labels_do_not_matter(n_v):
     frame = draw(1, 4000, n_v=n_v)
@@ -153,6 +160,9 @@ def test_integer_weights_are_repeated_rows_and_single_rows_are_no_clusters(n_v):
     for one, other in pairs:
         assert one.params.values == pytest.approx(other.params.values)
         assert one.std_errors.values == pytest.approx(other.std_errors.values)
+        assert np.array([*one.tests.values()]) == pytest.approx(np.array([*other.tests.values()]))
+    repeated = fit(frame.loc[frame.index.repeat(frame.w)])
+    assert repeated.params.values == pytest.approx(pairs[0][0].params.values)
 
 
 def test_controls_that_shift_y_leave_beta_unmoved():
@@ -175,9 +185,16 @@ def covers(result):
         ("controls", {"formula": "y ~ x + [t ~ z]"}),
     ],
 )
-def test_coverage_with_survey_features(feature, options):
+@pytest.mark.parametrize("n_v", [2, 3])
+def test_coverage_with_survey_features(feature, options, n_v):
     frames = [survey(seed, feature) for seed in range(400)]
-    assert np.mean([covers(fit(f, **options)) for f in frames]) == pytest.approx(0.95, abs=0.03)
+    if n_v == 3:
+        frames = [frame.assign(v=frame.v * (1 + frame.index % 2)) for frame in frames]
+    results = [fit(frame, **options) for frame in frames]
+    assert np.mean([covers(result) for result in results]) == pytest.approx(0.95, abs=0.03)
+    if n_v == 3:
+        pvalues = np.array([result.tests["over-identification (J)"].pvalue for result in results])
+        assert np.mean(pvalues < 0.1) == pytest.approx(0.1, abs=0.045)
     assert np.mean([covers(fit(frame)) for frame in frames[:60]]) < 0.85
 
 

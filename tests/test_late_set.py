@@ -128,6 +128,30 @@ def test_survey_features_enter_as_they_do_in_the_wald_interval(feature, options)
     assert interval(frame, **options).beta.pieces[0] == pytest.approx(tuple(wald), abs=3e-3)
 
 
+@pytest.mark.parametrize(
+    ("feature", "options"),
+    [
+        ("weights", {"weights": "w"}),
+        ("clusters", {"cluster": "g"}),
+        ("controls", {"formula": "y ~ x + [t ~ z]"}),
+    ],
+)
+def test_coverage_with_survey_features(feature, options):
+    sets = [interval(survey(seed, feature, 2000), grid=9, **options) for seed in range(60)]
+    assert np.mean([1 in found.beta for found in sets]) >= 0.93
+
+
+def test_controls_under_a_weak_first_stage_warn_of_the_set_too():
+    frame = draw(0, 1000).assign(z=np.arange(1000) % 2, x=np.arange(1000) % 7)
+    with pytest.warns(mcjax.McjaxWarning, match="even the robust set"):
+        interval(frame, "y ~ x + [t ~ z]")
+
+
+def test_an_outcome_that_repeats_the_treatment_is_refused():
+    with pytest.raises(mcjax.DataError, match="does not vary once 't' and 'z' are given"):
+        interval(draw(0).assign(y=lambda frame: 3 * frame.t))
+
+
 def test_coverage_in_yanagis_designs_and_at_the_edges(x64):
     accepts = jax.jit(jax.vmap(lambda cells: late_set.accepts(cells, 1.0)))
     cases = [{"n": 500, "design": design} for design in range(1, 7)]

@@ -14,7 +14,7 @@ from mcjax import Interval, McjaxWarning
 from mcjax.engine.observations import Rows
 from mcjax.engine.s_test import Problem, critical_value, invert, s_statistic
 from mcjax.estimators.runtime import compiled
-from mcjax.estimators.s_set import to_confidence_set
+from mcjax.estimators.s_set import pvalue_curve, to_confidence_set
 from mcjax.results.base import SampleInfo
 
 CRITICAL = chi2.ppf(0.95, 1)
@@ -38,7 +38,8 @@ def ratio_set(numerator, denominator, error, misfit=0.0, broken=(0.0, 0.0), scal
     inversion = invert_ratio(numerator, denominator, error, misfit, broken)
     prepared = SimpleNamespace(scale=scale, info=SampleInfo(nobs=1))
     words = {"method": "", "title": "", "assumptions": "", "advice": "Try less."}
-    return to_confidence_set(prepared, inversion, df=1, level=0.95, **words), inversion
+    curve = pvalue_curve(inversion.beta, chi2.sf(inversion.statistic, 1), inversion.failed)
+    return to_confidence_set(prepared, inversion, curve=curve, level=0.95, **words), inversion
 
 
 def fieller(numerator, denominator, error):

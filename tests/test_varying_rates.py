@@ -48,7 +48,7 @@ def test_the_first_stage_signs_an_effect_that_selection_outweighs():
     assert "other sign" in wrong.summary().replace("\n", " ")
     refuted = varying_rates_ci(FORMULA, frame, case="exogenous")
     assert refuted.beta.is_empty
-    assert "case='endogenous'" in refuted.notes[0]
+    assert refuted.notes[0].endswith("try case='endogenous' or ratio_bounds=0.95.")
 
 
 def test_exogeneity_makes_ols_a_floor_under_the_set():
@@ -215,6 +215,12 @@ def test_controls_are_removed_where_the_first_stage_is_not_affine():
     assert found.params["beta"] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.parametrize("method", [varying_rates, varying_rates_ci])
+def test_controls_under_a_weak_first_stage_warn_of_the_set_too(data, method):
+    with pytest.warns(McjaxWarning, match="even the robust set"):
+        method(CONTROLLED, data.assign(z=data.index % 3, x=data.index % 7))
+
+
 def test_by_pools_the_cells(data):
     frame = pd.concat([data.assign(g="a"), hs.draw(1, 4000, **hs.STRONG).assign(g="b")])
     found = varying_rates(FORMULA, frame, by="g")
@@ -296,5 +302,7 @@ def test_bad_data(data):
             method(FORMULA, data[data.z > 0])
     with pytest.raises(DataError, match="Too few clusters"):
         varying_rates_ci(FORMULA, data.assign(g=data.index % 5), cluster="g")
+    with pytest.raises(DataError, match="does not vary once"):
+        varying_rates_ci(FORMULA, data.assign(y=2 * data.t))
     with pytest.raises(DataError, match="at most 10"):
         varying_rates_ci(FORMULA, data.assign(z=4 * data.z + data.index % 4), ratio_bounds=0.9)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcjax.data.sample import Sample
+from mcjax.engine.chi_square import chi_square_tail
 from mcjax.engine.s_test import critical_value, invert_profile
 from mcjax.engine.sandwich import Fit
 from mcjax.engine.status import Status
@@ -17,12 +18,18 @@ from mcjax.estimators.point import J_TEST
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.reporting import chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
-from mcjax.estimators.s_set import to_confidence_set
+from mcjax.estimators.s_set import (
+    pvalue_curve,
+    require_noise,
+    to_confidence_set,
+    warn_of_weak_controls,
+    warn_of_weak_wald,
+)
 from mcjax.estimators.varying_rates_checks import control_notes
 from mcjax.limits import MAX_GRID, check_choice, check_count, check_level
 from mcjax.models import late_set
 from mcjax.models.cells import CellMoments
-from mcjax.models.late import Params, estimate
+from mcjax.models.late import Params, cell_degree, estimate
 from mcjax.models.late_structure import (
     RATES,
     overidentification,
@@ -88,9 +95,9 @@ def late_ci(
 def fit_late(prepared: Prepared, *, rates: str = "equal", level: float = 0.95) -> Estimate:
     sample = prepared.sample
     check_auxiliary(sample, rates)
-    cells = prepared.cells(1, auxiliary=True)
+    cells = prepared.cells(cell_degree(sample.n_v, rates), auxiliary=True)
     _check_both_reports(sample, cells.powers[..., 0])
-    prepared.warn_if_weak("Wald intervals may be too short; late_ci stays valid")
+    warn_of_weak_wald(prepared, "late_ci")
     summary, terms = summarise(cells), _terms(sample, rates)
     extra, notes = overidentification(sample.n_v, rates), _control_notes(sample, rates)
     fit = _fit(cells, summary, rates)
@@ -127,7 +134,9 @@ def fit_late_ci(
 ) -> ConfidenceSet:
     sample = prepared.sample
     check_auxiliary(sample, rates)
-    cells = prepared.cells(1, auxiliary=True)
+    require_noise(prepared)
+    warn_of_weak_controls(prepared)
+    cells = prepared.cells(cell_degree(sample.n_v, rates), auxiliary=True)
     summary = summarise(cells)
     df = int(late_set.degrees_of_freedom(cells, _fit(cells, summary, rates)))
     inversion = invert_profile(
@@ -137,18 +146,26 @@ def fit_late_ci(
         *late_set.grid_frame(summary),
         grid=grid,
     )
-    weaker = "rates='varying' or " if rates == "equal" and sample.n_v > 2 else ""
+    with np.errstate(invalid="ignore"):  # a failed search leaves an infinite statistic
+        pvalues = chi_square_tail(df, inversion.statistic)
     return to_confidence_set(
         prepared,
         inversion,
-        df=df,
+        curve=pvalue_curve(inversion.beta, pvalues, inversion.failed),
         level=level,
         method="late_ci",
         title="Identification-robust set for the LATE (S test)",
         assumptions=_assumptions(sample, rates),
-        advice=f"Try {weaker}ura_bounds, which assume less.",
+        advice=_after_rejection(sample, rates),
         notes=_control_notes(sample, rates),
     )
+
+
+def _after_rejection(sample: Sample, rates: str) -> str:
+    if rates == "varying":  # Ura's bounds do not let the instrument move the rates
+        return "Try another auxiliary variable."
+    weaker = "rates='varying' or " if sample.n_v > 2 else ""
+    return f"Try {weaker}ura_bounds, which assume less."
 
 
 def _fit(cells: CellMoments, summary: Summary, rates: str) -> Fit:

@@ -1,7 +1,6 @@
 """Estimates and confidence sets where misclassification rates vary with the instrument."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +17,13 @@ from mcjax.estimators.point import J_TEST, ROUNDING, refuse_binary_outcome
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.reporting import chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
-from mcjax.estimators.s_set import to_confidence_set
+from mcjax.estimators.s_set import (
+    pvalue_curve,
+    require_noise,
+    to_confidence_set,
+    warn_of_weak_controls,
+    warn_of_weak_wald,
+)
 from mcjax.estimators.varying_rates_checks import (
     bound_matrix,
     check_clusters,
@@ -113,7 +118,7 @@ def fit_varying_rates(
     check_instrument(sample)
     if case == "homoskedastic":
         refuse_binary_outcome(prepared, "Use case='endogenous' or 'exogenous'.")
-    prepared.warn_if_weak("Wald intervals may be too short; varying_rates_ci stays valid")
+    warn_of_weak_wald(prepared, "varying_rates_ci")
     cells = prepared.cells(model.degree(case))
     fit = _estimate(cells, case=case)
     notes = control_notes(sample) + _identification_notes(prepared, fit, case)
@@ -122,7 +127,7 @@ def fit_varying_rates(
         notes.append(f"The over-identification test needs more than {df} clusters.")
     elif df and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED):
         tests[J_TEST] = chi_square_test(fit.j_statistic, df)
-    estimate = to_estimate(
+    return to_estimate(
         prepared,
         cells,
         _without_rounding(fit),
@@ -130,12 +135,12 @@ def fit_varying_rates(
         title=f"Rates that vary with the instrument, {case} case",
         assumptions=_assumptions(case, "but their sum does not"),
         terms=_terms(sample, case),
+        level=level,
         levels=["gamma"],
         tests=tests,
         advice="`varying_rates_ci` gives a set that needs no point estimate.",
         notes=notes,
     )
-    return replace(estimate, level=level)
 
 
 def fit_varying_rates_ci(
@@ -151,9 +156,11 @@ def fit_varying_rates_ci(
     sample = prepared.sample
     check_instrument(sample)
     check_clusters(sample)
+    require_noise(prepared)
     bounds = None if ratio_bounds is None else bound_matrix(ratio_bounds, sample)
     cells, options = prepared.cells(2), (case, level, grid)
-    weaker = "case='endogenous', " if case == "exogenous" else ""
+    warn_of_weak_controls(prepared)
+    weaker = "case='endogenous' or " if case == "exogenous" else ""
     if bounds is None:
         found = varying_rates_s_test.confidence_set(cells, *options, _invert_s)
         title = "Identification-robust set where rates vary (S test)"
@@ -169,28 +176,25 @@ def fit_varying_rates_ci(
         span = f"{least.min():g}" + (f" to {least.max():g}, by pair" if np.ptp(least) else "")
         sums = f"and between any two of its values the ratio of 1 − α0 − α1 is at least {span}"
         weaker = f"{weaker}lower ratio_bounds"
-    result = to_confidence_set(
+    return to_confidence_set(
         prepared,
         found.inversion,
-        df=sample.n_z - 1,
+        curve=_curve(found),
         level=level,
         method="varying_rates_ci",
         title=title,
         assumptions=_assumptions(case, sums),
-        advice=f"Try {weaker} or ura_bounds, which assume less.",
+        advice=f"To assume less, try {weaker}.",
         notes=control_notes(prepared.sample),
     )
-    return replace(result, curve=_curve(found, prepared.scale))
 
 
-def _curve(found: SignedSet, scale: float) -> pd.DataFrame:
-    """The p-values, but for the stand-ins for ±∞, failed searches and a sign that is ruled out."""
-    shown = np.unique(found.beta, return_index=True)[1][1:-1]
-    shown = shown[~found.inversion.failed[shown]]
+def _curve(found: SignedSet) -> pd.DataFrame:
+    """The p-values, but for failed searches and a sign that is ruled out."""
     # The inversion holds β clipped to what the test of the sign allows.
-    same_sign = found.inversion.beta[shown] * found.beta[shown] > 0
-    shown = shown[same_sign] if same_sign.any() else shown
-    return pd.DataFrame({"beta": found.beta[shown] * scale, "pvalue": found.pvalue[shown]})
+    same_sign = found.inversion.beta * found.beta > 0
+    ruled_out = ~same_sign & same_sign.any()
+    return pvalue_curve(found.beta, found.pvalue, found.inversion.failed | ruled_out)
 
 
 def _without_rounding(fit: Fit) -> Fit:

@@ -1,6 +1,7 @@
 """The LATE with a misclassified treatment and a discrete exogenous variable V (Yanagi 2018).
 
-Every function takes `cells` by (z, V, T), as from `cell_moments(rows, 2, n_v, degree=1)`.
+Every function takes `cells` by (z, V, T), as from `cell_moments(rows, 2, n_v, degree)`. The
+least degree is 1; see `cell_degree`.
 """
 
 from typing import NamedTuple
@@ -10,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, indicators
-from mcjax.engine.gmm import fit_gmm, whitener
+from mcjax.engine.gmm import fit_gmm, irreducible_misfit, whitener
 from mcjax.engine.least_squares import least_squares
 from mcjax.engine.observations import evaluate
 from mcjax.engine.sandwich import Fit, sandwich
 from mcjax.engine.status import Status
-from mcjax.models.cells import CellMoments, Row
+from mcjax.models.cells import CellMoments, Row, independent_cell_moments
 from mcjax.models.late_structure import (
     Structure,
     admissible_box,
@@ -64,10 +65,18 @@ def moments(params: Params, row: Row) -> Array:
     )
 
 
-def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
-    """The closed form if exactly identified; else optimally weighted, over admissible values.
+def cell_degree(n_v: int, rates: str) -> int:
+    """The degree of cell moments to ask for. One will do, but two give the search its weight."""
+    return 2 if overidentification(n_v, rates) else 1
 
-    Where the exact equations have no root, β and the rates are NaN, with `Status.NO_SOLUTION`.
+
+def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
+    """The closed form if exactly identified; else minimum distance, over admissible values.
+
+    The distance is weighted by the covariance across rows, which is optimal for independent rows
+    and treats an integer weight as so many of them. Cells of degree 1 lack it, and give their
+    sampling covariance. Where the exact equations have no root, β and the rates are NaN, with
+    `Status.NO_SOLUTION`.
     """
     extra = overidentification(cells.n_v, rates)
     if extra < 0:
@@ -85,7 +94,8 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
         no_root = (solve_rates(summary, rates)[1] <= 0).any()
         return fit.flag(outside, Status.OUT_OF_RANGE).flag(no_root, Status.NO_SOLUTION)
 
-    distance = whiten(summary)
+    weighing = _as_independent_rows(cells) if cells.degree >= 2 else cells
+    distance = whiten(summarise(weighing))
 
     def gaps(vector: Array) -> Array:
         return distance.gaps(unpacked(vector, cells.n_v))
@@ -93,8 +103,9 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
     starts = jax.vmap(Structure.packed)(_starts(summary, rates))
     found = least_squares(gaps, starts, *admissible_box(cells.n_v, rates), max_steps=1000)
     params = _complete(unpacked(found.x, cells.n_v), distance.totals(gaps(found.x)))
-    weight = whitener(cells.covariance(evaluate(centred, params, cells)))
-    fit = sandwich(centred, params, cells, weight)._replace(j_statistic=found.cost)
+    weight = whitener(weighing.covariance(evaluate(centred, params, weighing)))
+    j_statistic = irreducible_misfit(gaps, found.x, distance.gaps_covariance(whiten(summary)))
+    fit = sandwich(centred, params, cells, weight)._replace(j_statistic=j_statistic)
     return fit.flag(found.at_bound.any(), Status.BOUNDARY).flag(
         ~found.converged, Status.NOT_CONVERGED
     )
@@ -121,6 +132,12 @@ def estimate_as_published(cells: CellMoments, y_range: Array = np.inf) -> Fit:
         upper=jax.tree.map(jnp.full_like, start, upper),
         starts=jax.tree.map(lambda leaf: leaf[1:], starts),
     )
+
+
+def _as_independent_rows(cells: CellMoments) -> CellMoments:
+    """Cells of degree 1, for n equally weighted, independent draws from the same distribution."""
+    squared = cells.powers[..., :3].reshape(-1, 3) / cells.n
+    return independent_cell_moments(cells.powers[..., :2], squared, cells.n)
 
 
 def _complete(structure: Structure, totals: Array) -> Params:

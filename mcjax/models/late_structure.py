@@ -150,6 +150,11 @@ class Distance(NamedTuple):
         observed = jnp.concatenate([self.summary.reported, self.summary.association]).ravel()
         return self.whitener @ (observed - structure.cell_values())
 
+    def gaps_covariance(self, sampling: "Distance") -> Array:
+        """Of `gaps`, where the cells' sampling covariance is the one that `sampling` whitens."""
+        root = self.whitener @ jnp.linalg.inv(sampling.whitener)
+        return root @ root.T
+
     def totals(self, gaps: Array) -> Array:
         """The totals without the part of their error that `gaps` predict."""
         return self.summary.totals - self.loadings @ gaps
