@@ -43,6 +43,16 @@ def test_a_flat_kernel_gives_the_global_estimate_with_the_controls_noise():
     np.testing.assert_allclose(curve.std_error, expected.std_errors["beta"])
 
 
+def test_at_given_points_and_bandwidth_weights_repeat_rows_and_single_rows_are_no_clusters():
+    def curve(frame, **options):
+        return mcjax.local_gmm(FORMULA, frame, "x", grid=POINTS, bandwidth=0.2, **options).curve
+
+    frame = varying(2).assign(row=lambda d: d.index)
+    repeated = frame.loc[frame.index.repeat(frame.w)]
+    np.testing.assert_allclose(curve(frame, weights="w").estimate, curve(repeated).estimate)
+    np.testing.assert_allclose(curve(frame, cluster="row").std_error, curve(frame).std_error)
+
+
 def test_pointwise_intervals_cover_at_the_default_bandwidth():
     curves = [
         mcjax.local_gmm(FORMULA, varying(seed), "x", grid=POINTS).curve for seed in range(150)
@@ -74,6 +84,7 @@ def test_a_locally_weak_first_stage_warns():
         ({"bandwidth": 0}, "positive"),
         ({"bandwidth": 1e-6}, "Widen"),
         ({"grid": [0.5, np.nan]}, "finite"),
+        ({"grid": [[0.5, 0.6], [0.7]]}, "list of finite"),
         ({"moments": "exogenous", "restriction": "symmetric"}, "moments='higher'"),
     ],
 )

@@ -85,6 +85,8 @@ def test_units_labels_weights_and_controls_that_shift_y():
     assert moved.std_errors.beta == pytest.approx(3 * base.std_errors.beta)
     repeated = mcjax.mr_late(CONTROLLED, frame.loc[frame.index.repeat(frame.w)])
     assert repeated.params.values == pytest.approx(base.params.values)
+    alone = mcjax.mr_late(CONTROLLED, frame.assign(row=frame.index), weights="w", cluster="row")
+    assert alone.cov.values == pytest.approx(base.cov.values)
     grouped = mcjax.mr_late(CONTROLLED, frame, by="v", cluster="g")
     assert grouped.pooled.std_errors.beta < grouped.cells[0].std_errors.beta
 

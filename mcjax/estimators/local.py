@@ -138,7 +138,10 @@ def _at_each_point(cells: CellMoments, *, moments: str, restriction: str | None)
 def _checked(grid: Any) -> int | np.ndarray:
     if isinstance(grid, Integral):
         return check_count("grid", grid, 2, MAX_GRID)
-    points = np.asarray(grid)
+    try:
+        points = np.asarray(grid)
+    except ValueError:  # ragged
+        points = np.asarray(grid, object)
     if points.ndim != 1 or points.dtype.kind not in "iuf" or not np.isfinite(points).all():
         raise DataError(f"grid={grid!r} must be a number of points, or a list of finite values.")
     check_count("len(grid)", len(points), 1, MAX_GRID)
