@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.implicit import Function, Solution
-from mcjax.engine.least_squares import MAX_STEPS, box, least_squares
+from mcjax.engine.levenberg_marquardt import MAX_STEPS, box, least_squares
 from mcjax.engine.observations import MomentFunction, Observations, evaluate, mean_moments
-from mcjax.engine.sandwich import Fit, sandwich
 from mcjax.engine.status import Status
 from mcjax.engine.weighting import iterate, update_continuously, whitener
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.gmm import whitener
-from mcjax.engine.least_squares import box, search
+from mcjax.engine.levenberg_marquardt import box, search
 from mcjax.engine.observations import MomentFunction, Observations, evaluate
 
 REFINEMENTS = 60  # searches after the grid; if they run out, the ends are left too far out

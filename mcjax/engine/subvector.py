@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array
 from mcjax.engine.gms import selected
-from mcjax.engine.least_squares import box, search
+from mcjax.engine.levenberg_marquardt import box, search
 from mcjax.engine.s_test import ACCURACY, Inversion, Problem, profile
 
 STEPS = 6  # of the search in each draw; stopping early can only raise the critical value

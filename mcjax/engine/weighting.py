@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.engine.implicit import Solution, solve_implicitly
-from mcjax.engine.least_squares import cost_and_gradient, search
+from mcjax.engine.levenberg_marquardt import cost_and_gradient, search
 from mcjax.engine.observations import Rows
 
 MAX_ROUNDS = 200  # of reweighting in iterated GMM

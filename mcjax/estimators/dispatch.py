@@ -20,18 +20,18 @@ def run(fit: Fitter, formula: str, data: Any, *, by: str | None = None, **column
 
 
 def prepare_cells(formula: str, data: Any, by: str, **columns: Any) -> dict[Hashable, Prepared]:
-    return _each(Prepared, load_by(formula, data, by, **columns), by)
+    return in_each_cell(Prepared, load_by(formula, data, by, **columns), by)
 
 
 def fit_cells(fit: Fitter, cells: dict[Hashable, Prepared], by: str) -> Result:
     def at_level(level: float) -> dict[Hashable, Any]:
-        return _each(lambda prepared: fit(prepared, level=level), cells, by)
+        return in_each_cell(lambda prepared: fit(prepared, level=level), cells, by)
 
     samples = {label: prepared.sample for label, prepared in cells.items()}
-    return pool(_each(fit, cells, by), samples, by, at_level)
+    return pool(in_each_cell(fit, cells, by), samples, by, at_level)
 
 
-def _each(
+def in_each_cell(
     function: Callable[[Any], Any], cells: dict[Hashable, Any], by: str
 ) -> dict[Hashable, Any]:
     found = {}

@@ -11,11 +11,11 @@ import pandas as pd
 from jax.flatten_util import ravel_pytree
 
 from mcjax.engine.arrays import Array, PyTree
-from mcjax.engine.bootstrap import bootstrap
+from mcjax.engine.fit import Fit, delta_method
 from mcjax.engine.gmm import WEIGHTINGS, fit_gmm
-from mcjax.engine.least_squares import MAX_STEPS
+from mcjax.engine.levenberg_marquardt import MAX_STEPS
 from mcjax.engine.observations import MomentFunction, Rows, evaluate, mean_moments
-from mcjax.engine.sandwich import Fit, delta_method
+from mcjax.engine.resampling import bootstrap
 from mcjax.engine.status import Status
 from mcjax.engine.weighting import Uncentred
 from mcjax.errors import DataError, warn

@@ -8,8 +8,8 @@ import numpy as np
 
 from mcjax.data.sample import Sample
 from mcjax.engine.chi_square import chi_square_tail
+from mcjax.engine.fit import Fit
 from mcjax.engine.s_test import critical_value, invert_profile
-from mcjax.engine.sandwich import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
 from mcjax.estimators.dispatch import run

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError
 from mcjax.estimators.dispatch import run
 from mcjax.estimators.prepare import Prepared
-from mcjax.estimators.reporting import chi_square_test, to_estimate
+from mcjax.estimators.reporting import ROUNDING, chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
 from mcjax.limits import check_choice, check_level
 from mcjax.models import exogenous as exogenous_model
@@ -21,7 +21,6 @@ from mcjax.models.fixed_rates import Params
 from mcjax.results.estimate import Diagnostic, Estimate
 
 J_TEST = "over-identification (J)"
-ROUNDING = 1e-10  # rates nearer zero than this are zero
 
 _VALID = "The instrument is valid, and the effect is the same for everyone."
 _FIXED = "Misreporting does not vary with the instrument."
@@ -193,7 +192,6 @@ def report_rates(
         notes += _weak_effect(prepared)
     if df > 0 and fit.status <= Status.OUT_OF_RANGE and np.isnan(fit.j_statistic):
         notes.append("There is no J test: its covariance is singular, as with very few clusters.")
-    fit = _without_rounding(fit)
     return to_estimate(
         prepared,
         cells,
@@ -239,13 +237,3 @@ def _first_stage_notes(prepared: Prepared, fit: Fit) -> list[str]:
                 "the instrument, which the true rate cannot do."
             )
     return notes
-
-
-def _without_rounding(fit: Fit) -> Fit:
-    """An empty cell can pin a rate at zero, which should then print as 0, not as 1e-17."""
-    beta, *rates = fit.params
-    varies = np.append(True, ~(np.abs(np.diag(fit.covariance)[1:]) < ROUNDING**2))
-    return fit._replace(
-        params=Params(beta, *(0.0 if abs(rate) < ROUNDING else rate for rate in rates)),
-        covariance=fit.covariance * np.outer(varies, varies),
-    )

@@ -7,11 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.estimators.prepare import Prepared
 from mcjax.models.cells import CellMoments
 from mcjax.results.estimate import Diagnostic, Estimate
+
+ROUNDING = 1e-10  # a probability nearer zero than this is zero
 
 
 def chi_square_test(statistic: float, df: int) -> Diagnostic:
@@ -48,6 +50,9 @@ def to_estimate(
     if status.label == "no_solution":
         scales = scales * np.nan
     flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(fit.params)])
+    # An empty cell can pin a probability at zero, which should print as 0, not as 1e-17.
+    free = ~(np.abs(np.diag(fit.covariance)) < ROUNDING**2)
+    flat = np.where(free & ~(np.abs(flat) < ROUNDING), flat, flat.round(10) + 0.0)
     return Estimate(
         method=method,
         title=title,
@@ -56,7 +61,7 @@ def to_estimate(
         notes=tuple(notes),
         level=level,
         params=pd.Series(flat * scales + shifts, names, name="estimate"),
-        cov=pd.DataFrame(fit.covariance * np.outer(scales, scales), names, names),
+        cov=pd.DataFrame(fit.covariance * np.outer(scales * free, scales * free), names, names),
         status=status.label,
         message=f"{status.message} {advice}".strip() if status else "",
         tests=dict(tests or {}),

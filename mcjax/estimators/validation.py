@@ -8,6 +8,7 @@ import pandas as pd
 
 from mcjax.data.load import Columns, load_columns, load_columns_by
 from mcjax.errors import DataError, warn
+from mcjax.estimators.dispatch import in_each_cell
 from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_level, check_seed
 from mcjax.results.base import SampleInfo
 from mcjax.results.grouped import Grouped
@@ -65,12 +66,7 @@ def rates_by_threshold(
     if by is None:
         return fit(load_columns(data, [true, reported], weights=weights, cluster=cluster))
     samples = load_columns_by(data, [true, reported], by, weights=weights, cluster=cluster)
-    cells = {}
-    for label, columns in samples.items():
-        try:
-            cells[label] = fit(columns)
-        except DataError as error:
-            raise DataError(f"In the cell {by}={label}: {error}") from error
+    cells = in_each_cell(fit, samples, by)
     first = next(iter(cells.values()))
     return Grouped(
         method=first.method,

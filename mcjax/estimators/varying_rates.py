@@ -4,16 +4,15 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
 from mcjax.engine.draws import normal_draws
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.estimators.dispatch import run
-from mcjax.estimators.point import J_TEST, ROUNDING, refuse_binary_outcome
+from mcjax.estimators.point import J_TEST, refuse_binary_outcome
 from mcjax.estimators.prepare import Prepared
 from mcjax.estimators.reporting import chi_square_test, to_estimate
 from mcjax.estimators.runtime import compiled
@@ -130,7 +129,7 @@ def fit_varying_rates(
     return to_estimate(
         prepared,
         cells,
-        _without_rounding(fit),
+        fit,
         method="varying_rates",
         title=f"Rates that vary with the instrument, {case} case",
         assumptions=_assumptions(case, "but their sum does not"),
@@ -195,16 +194,6 @@ def _curve(found: SignedSet) -> pd.DataFrame:
     same_sign = found.inversion.beta * found.beta > 0
     ruled_out = ~same_sign & same_sign.any()
     return pvalue_curve(found.beta, found.pvalue, found.inversion.failed | ruled_out)
-
-
-def _without_rounding(fit: Fit) -> Fit:
-    """An empty cell can pin a probability at zero, which should print as 0, not as 1e-17."""
-    flat = np.hstack(jax.tree.leaves(fit.params))
-    free = ~(np.abs(np.diag(fit.covariance)) < ROUNDING**2)
-    return fit._replace(
-        params=np.where(free, flat, flat.round(10) + 0.0),
-        covariance=fit.covariance * np.outer(free, free),
-    )
 
 
 def _terms(sample: Sample, case: str) -> list[str]:

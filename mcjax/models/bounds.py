@@ -50,7 +50,9 @@ def mixtures_exist(table: SortedCells, alpha0: Array, alpha1: Array) -> Array:
     sums = np.stack([np.diff(table.mass(power, table.starts)) for power in (0, 1)])
     by_report = sums.reshape(2, -1, 2).repeat(2, axis=1)[..., None]
     t = np.arange(sums.shape[1])[:, None] % 2
-    mass, total = sum(treated_share(alpha0, alpha1, t, r) * by_report[:, :, r] for r in (0, 1))
+    mass, total = np.sum(
+        [treated_share(alpha0, alpha1, t, r) * by_report[:, :, r] for r in (0, 1)], axis=0
+    )
     bottom, top = component_range(table, mass)
     return ((bottom <= total + _ROUNDING) & (total <= top + _ROUNDING)).all(axis=0)
 
@@ -72,7 +74,7 @@ def sharp_set(table: SortedCells, weak: RateSet, symmetric: bool) -> RateSet | N
         alpha0 = np.linspace(low, high, _FRONTIER)
         ends = (np.stack(np.broadcast_arrays(alpha0, alpha1)) for alpha1 in (least[1], most[1]))
         passes.append(farthest(*ends))
-        best = np.argmax(passes[-1].sum(axis=0))
+        best = int(np.argmax(passes[-1].sum(axis=0)))
         low, high = alpha0[max(best - 1, 0)], alpha0[min(best + 1, _FRONTIER - 1)]
     frontier = np.concatenate([passes[0], passes[-1][:, [best]]], axis=1)
     return RateSet(weak.least, frontier[:, np.argsort(frontier[0], kind="stable")])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array, indicators
-from mcjax.engine.sandwich import Fit, sandwich
+from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments, Row
 from mcjax.models.fixed_rates import Params, structural

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.models.cells import CellMoments, Row
 from mcjax.models.fixed_rates import Params, fit_instrumented, from_roots, iv_slope, structural
 

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array, PyTree, indicators
+from mcjax.engine.fit import Fit, delta_method, sandwich
 from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
 from mcjax.engine.observations import evaluate
-from mcjax.engine.sandwich import Fit, delta_method, sandwich
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments, Row
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators
+from mcjax.engine.arrays import Array
 from mcjax.engine.gms import t_ratios, tolerance
 from mcjax.models.cells import CellMoments, Row
 from mcjax.models.sorted_cells import SortedCells

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, indicators
+from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.gmm import fit_gmm, irreducible_misfit, whitener
-from mcjax.engine.least_squares import least_squares
+from mcjax.engine.levenberg_marquardt import least_squares
 from mcjax.engine.observations import evaluate
-from mcjax.engine.sandwich import Fit, sandwich
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments, Row, independent_cell_moments
 from mcjax.models.late_structure import (

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcjax.engine import s_test
 from mcjax.engine.arrays import Array, namespace
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments
 from mcjax.models.late import estimate

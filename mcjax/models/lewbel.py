@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array, indicators
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.models.cells import CellMoments, Row
 from mcjax.models.exogenous import from_shape
 from mcjax.models.fixed_rates import fit_instrumented, structural

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.fit import Fit
 from mcjax.engine.observations import Rows
-from mcjax.engine.sandwich import Fit
 from mcjax.engine.status import Status
 
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from mcjax.engine.arrays import Array, PyTree, indicators, namespace
+from mcjax.engine.fit import Fit, delta_method, sandwich
 from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
 from mcjax.engine.observations import MomentFunction
-from mcjax.engine.sandwich import Fit, delta_method, sandwich
 from mcjax.engine.status import Status
 from mcjax.models.cells import CellMoments, Row
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array
-from mcjax.engine.sandwich import Fit
+from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError
 

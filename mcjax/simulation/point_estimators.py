@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 
 from mcjax import limits
+from mcjax.engine.fit import Fit
 from mcjax.engine.observations import Rows
-from mcjax.engine.sandwich import Fit
 from mcjax.engine.status import Status
 from mcjax.models import chen_hu_lewbel as chen_hu_lewbel_model
 from mcjax.models import exogenous as exogenous_model

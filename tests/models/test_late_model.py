@@ -7,8 +7,8 @@ import pytest
 from late_support import cells_of, draw, population, stacked
 
 import mcjax
+from mcjax.engine.fit import sandwich
 from mcjax.engine.observations import Rows, mean_moments
-from mcjax.engine.sandwich import sandwich
 from mcjax.engine.status import Status
 from mcjax.models import late
 from mcjax.models.cells import Row, cell_moments

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from mcjax.engine.least_squares import least_squares
+from mcjax.engine.levenberg_marquardt import least_squares
 
 
 def rosenbrock(centre, ceiling=9.0, **options):

@@ -11,9 +11,9 @@ from linearmodels.iv import IV2SLS, IVGMM, IVGMMCUE
 from support import compilations
 
 import mcjax
-from mcjax.engine.bootstrap import bootstrap
 from mcjax.engine.gmm import fit_gmm, whitener
 from mcjax.engine.observations import Rows
+from mcjax.engine.resampling import bootstrap
 
 INSTRUMENTS = ["one", "z1", "z2", "z3"]
 START = {"const": 0.0, "slope": 0.0}
