@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcjax.data.column import count
-from mcjax.data.frames import quote
+from mcjax.data.labels import quote
 from mcjax.data.sample import Sample
 from mcjax.errors import DataError, warn
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.column import Column, check_finite, number, plain, truth
-from mcjax.data.frames import fold, listing, quote
+from mcjax.data.labels import fold, listing, quote
 from mcjax.errors import DataError
 
 Labels = tuple[Hashable, ...]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcjax.data.controls import Controls
-from mcjax.data.frames import listing
+from mcjax.data.labels import listing
 from mcjax.errors import DataError
 
 TOLERANCE = 1e-10  # the share of a column's variance that the others must leave unexplained

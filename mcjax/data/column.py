@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mcjax.data.frames import fold, listing, quote, tidy
+from mcjax.data.labels import fold, listing, quote, tidy
 from mcjax.errors import DataError, warn
 
 TRUTH = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}

@@ -1,16 +1,14 @@
 """Whatever is passed as `data`, as a pandas frame that has the columns needed."""
 
-import difflib
 import os
-import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from mcjax.data.files import read
+from mcjax.data.labels import unknown_column
 from mcjax.errors import DataError
-
-_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 
 
 def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
@@ -18,8 +16,6 @@ def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
-        from mcjax.data.files import read
-
         try:
             return read(data, columns)
         except DataError as error:
@@ -70,37 +66,3 @@ def require(names: Iterable[str], available: Sequence[Hashable]) -> None:
     for name in names:
         if name not in available:
             raise unknown_column(name, available)
-
-
-def unknown_column(name: str, available: Iterable[Hashable], advice: str = "") -> DataError:
-    names = list(available)
-    folded = {fold(str(other)): other for other in names}
-    if nearest := difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.6):
-        hint = f"Did you mean {folded[nearest[0]]!r}?"
-    else:
-        hint = f"The columns are {listing(names, 12)}." if names else "The data have no columns."
-    return DataError(f"There is no column {name!r}. {hint} {advice}".rstrip())
-
-
-def tidy(text: str) -> str:
-    """Text without stray spaces or invisible marks, and with accents stored in one way."""
-    if not text.isascii() or "\0" in text:
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return " ".join(text.split())
-
-
-def fold(text: str) -> str:
-    """What is left of a name or label when spacing and letter case are ignored."""
-    return tidy(text).casefold()
-
-
-def listing(values: Sequence[object], most: int = 6) -> str:
-    shown = ", ".join(quote(value) for value in values[:most])
-    return shown + (", …" if len(values) > most else "")
-
-
-def quote(value: object) -> str:
-    """A value for a message: short, and with control characters escaped."""
-    if not isinstance(value, str):
-        return str(value)
-    return repr(value if len(value) <= 60 else value[:59] + "…")

@@ -11,7 +11,8 @@ import pandas as pd
 from mcjax.data.coding import discrete, levels
 from mcjax.data.column import Column, column_of, count, find_stray, numbers
 from mcjax.data.formula import Variable, columns_of, named_variable
-from mcjax.data.frames import as_frame, quote, series_of
+from mcjax.data.frames import as_frame, series_of
+from mcjax.data.labels import quote
 from mcjax.data.transforms import evaluate
 from mcjax.errors import DataError, warn
 from mcjax.limits import MAX_BY_CELLS

@@ -39,7 +39,8 @@ def naive(
 
 
 def fit_naive(prepared: Prepared, *, level: float = 0.95) -> NaiveEstimates:
-    prepared.warn_if_weak()
+    also = "" if prepared.noise is None else ", and with controls so may the robust ones"
+    prepared.warn_if_weak(f"IV-based intervals may be too short{also}")
     sample, linear = prepared.sample, prepared.linear
     values = sample.names.instrument_values[1:]
     suffixes = [f"[{value}]" for value in values] if len(values) > 1 else [""]

@@ -16,7 +16,7 @@ from mcjax.data.column import number
 from mcjax.data.files import typed
 from mcjax.data.files.options import Options
 from mcjax.data.formula import required_columns
-from mcjax.data.frames import fold
+from mcjax.data.labels import fold
 from mcjax.errors import DataError, McjaxWarning
 
 __all__ = ["read", "required_columns"]

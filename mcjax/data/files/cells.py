@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from mcjax.data.column import is_formatted_number, number, plain
 from mcjax.data.files.options import Options, flag
-from mcjax.data.frames import fold, quote, tidy
+from mcjax.data.labels import fold, quote, tidy
 from mcjax.errors import DataError, warn
 
 _MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!"}

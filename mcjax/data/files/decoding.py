@@ -6,7 +6,7 @@ import re
 import pandas as pd
 
 from mcjax.data.files.options import Options, flag
-from mcjax.data.frames import quote
+from mcjax.data.labels import quote
 from mcjax.errors import DataError, warn
 
 _MARKS = (  # UTF-32 first, because its mark starts with UTF-16's

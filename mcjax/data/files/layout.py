@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from mcjax.data.column import plain
 from mcjax.data.files.cells import is_missing
 from mcjax.data.files.options import Options, flag
-from mcjax.data.frames import fold, listing, quote, tidy, unknown_column
+from mcjax.data.labels import fold, listing, quote, tidy, unknown_column
 from mcjax.errors import DataError, warn
 
 Row = Sequence[Any]  # of text, or in a spreadsheet also numbers and dates; "" is an empty cell

@@ -14,7 +14,7 @@ from rdata.parser import RObjectType
 from mcjax.data.files.layout import choose_table, match_columns, named_table
 from mcjax.data.files.options import Options
 from mcjax.data.files.typed import labelled_frame
-from mcjax.data.frames import fold
+from mcjax.data.labels import fold
 from mcjax.errors import DataError
 
 

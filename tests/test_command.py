@@ -1,0 +1,146 @@
+"""The command as a user runs it. The runs share one cache folder, as a user's would."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import FORMULA, draw
+
+import mcjax
+from mcjax.cli import main
+
+STORED = Path(__file__).parent / "formats" / "analysis-v1.json"
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture(scope="module")
+def command(cache):
+    def run(*words, **environment):
+        return subprocess.run(
+            [sys.executable, "-m", "mcjax", *map(str, words)],
+            env={**os.environ, "MCJAX_CACHE_DIR": str(cache), **environment},
+            capture_output=True,
+            text=True,
+        )
+
+    return run
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+@pytest.fixture(scope="module")
+def card(command):
+    done = command("demo", "--json")
+    assert (done.returncode, done.stderr) == (0, "")
+    return strict(done.stdout)
+
+
+def test_demo_gives_cards_known_figures(card):
+    results = card["results"]
+    assert results["naive"]["params"]["iv"] == pytest.approx(1.317, abs=1e-3)
+    assert results["higher_moments"]["params"]["beta"] == pytest.approx(0.937, abs=1e-3)
+    assert results["bonferroni"]["s"]["lower"] == pytest.approx(0.215, abs=0.02)
+    assert results["late"]["status"] == "no_solution" and not results["late_ci"]["beta"]["is_empty"]
+    assert card["lines"][0]["interval"] == results["conditional"]["beta"]
+    assert "instrument values" in card["skipped"]["varying_rates"]
+
+
+def fields(value, path=()):
+    """Every path in a JSON value with its type; a list is read through its first entry."""
+    if isinstance(value, dict):
+        return {field for key, item in value.items() for field in fields(item, (*path, key))}
+    if isinstance(value, list) and value:
+        return fields(value[0], (*path, 0))
+    return {(path, type(value))}
+
+
+def test_json_keeps_every_field_of_version_1(card):
+    stored = strict(STORED.read_text())
+    assert card["format_version"] == stored["format_version"] == 1
+    assert fields(stored) <= fields(card)
+
+
+def test_stored_programs_give_the_same_numbers_even_if_damaged(card, command, cache):
+    programs = sorted(cache.glob("*.program"), key=lambda path: path.stat().st_size)
+    untouched = {path: path.stat().st_mtime_ns for path in programs[1:]}
+    programs[0].write_bytes(programs[0].read_bytes()[:500])
+    assert strict(command("demo", "--json").stdout) == card
+    assert programs[0].stat().st_size > 500
+    assert untouched and untouched == {path: path.stat().st_mtime_ns for path in programs[1:]}
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
+    from mcjax.estimators.runtime import compiled, stored_programs
+
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("MCJAX_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    with stored_programs():
+        assert compiled(lambda x: 2 * x)(np.ones(2)).tolist() == [2, 2]
+
+
+def test_analyze_a_stata_file_with_every_output(card, command, tmp_path):
+    data = mcjax.datasets.load("card")[["lwage", "college", "nearc4"]]
+    data["college"] = pd.Categorical.from_codes(data.college, ["school", "degree"])
+    data.to_stata(tmp_path / "card.dta", write_index=False)
+    outputs = ["--report", tmp_path / "out.html", "--table", tmp_path / "out.md"]
+    done = command(
+        "analyze",
+        tmp_path / "card.dta",
+        "lwage ~ [college ~ nearc4]",
+        *outputs,
+        PYTHONIOENCODING="ascii",
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    lower = f"{card['results']['conditional']['beta']['lower']:.3f}"
+    for text in (done.stdout, *((tmp_path / f"out.{end}").read_text() for end in ("html", "md"))):
+        assert lower in text
+    assert "mcjax analyze" in (tmp_path / "out.html").read_text()
+
+
+def test_warnings_go_to_standard_error_once(card, command, tmp_path):
+    draw(0, n=3000, take_up=(0.48, 0.52)).to_csv(tmp_path / "weak.csv", index=False)
+    done = command("analyze", tmp_path / "weak.csv", FORMULA, "--json", "--alpha0", 0, 0.2)
+    assert done.returncode == 0 and done.stderr.count("is weak") == 1
+    notes = " ".join(strict(done.stdout)["notes"])
+    assert "is weak" in notes and "0 ≤ α0 ≤ 0.2" in notes
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([], "COMMAND"),
+        (["analyze", "absent.csv", FORMULA], "absent.csv"),
+        (["analyze", "data.csv", "y ~ [tt ~ z]"], "'t'"),
+        (["analyze", "data.csv", "z ~ [y ~ t]"], "'y'"),
+        (["analyze", "data.csv", FORMULA, "--level", "95"], "0.95"),
+        (["analyze", "data.csv", FORMULA, "--grid", "many"], "--grid"),
+        (["analyze", "data.csv", FORMULA, "--table", "data.csv"], "overwrite"),
+        (["analyze", "data.csv", FORMULA, "--table", "out.docx"], ".tex"),
+        (["demo", "--report", "absent/out.html"], "folder that exists"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(words, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    draw(0).to_csv("data.csv", index=False)
+    assert main(words) == 2
+    out, err = capsys.readouterr()
+    assert out == "" and err.count("\n") == 1 and cause in err
+    assert os.listdir() == ["data.csv"] and len(pd.read_csv("data.csv")) == 1000
+
+
+def test_help_imports_no_jax(command):
+    done = command("--help", PYTHONPROFILEIMPORTTIME="1")
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "analyze" in done.stdout and "mcjax.cli" in imported
+    assert not imported & {"jax", "pandas", "numpy"}
