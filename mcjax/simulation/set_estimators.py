@@ -10,7 +10,8 @@ from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
 from mcjax.models import late_set, robust, ura, varying_rates_s_test
 from mcjax.models.rate_test import Moments
-from mcjax.models.varying_rates import CASES, degree
+from mcjax.models.varying_rates import degree
+from mcjax.models.varying_rates_sign import SIGNED_CASES
 from mcjax.simulation.outcome import Outcome, Outcomes, wald_interval
 from mcjax.simulation.point_estimators import DEGREE, higher_moments
 from mcjax.simulation.sample import SharedSample
@@ -114,7 +115,7 @@ def varying_rates_ci(
 ) -> Outcomes:
     """Coverage is that of the set itself; `ends` adds its hull, which costs far more."""
     sample.need_three_values()
-    limits.check_choice("case", case, CASES)
+    limits.check_choice("case", case, SIGNED_CASES)
     limits.check_choice("ends", ends, (True, False))
     cells = sample.cells(max(DEGREE, degree(case)))
     found = Outcome(pvalue=varying_rates_s_test.pvalue(cells, _true_beta(sample, truth), case))
