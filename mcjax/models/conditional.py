@@ -22,10 +22,12 @@ from mcjax.models.inequalities import Evidence
 from mcjax.models.linear import LinearFit
 from mcjax.models.rate_grid import RateGrid
 from mcjax.models.rate_test import CHUNK, Moments
+from mcjax.models.sorted_cells import SortedCells
 
 INEQUALITY_SHARE = 0.1  # of the size δ
 SLICES = 32  # values of θ1; the set's ends are interpolated between them
 _ENOUGH_SLICES, _PASSES = 4, 3
+_AMPLE_ROWS = 400
 _SCAN = 1025  # values of θ1 that locate the Anderson–Rubin set
 _LARGEST = 1e4  # a θ1 of this many standard deviations of y stands for infinity
 _WEIGHTS = np.linspace(0, 1, 33)
@@ -54,6 +56,12 @@ def higher_weight(theta1: Array, n: Array) -> Array:
     """
     information = n * theta1**4
     return information / (information + 2441)
+
+
+def small_group_discount(table: SortedCells) -> Array:
+    """Q2 exceeds its χ² limit where an instrument value has few rows, so it is scaled down."""
+    fewest = jnp.diff(table.starts[::2]).min().astype(table.y.dtype)
+    return jnp.sqrt(jnp.minimum(fewest / _AMPLE_ROWS, 1))
 
 
 def anderson_rubin(linear: LinearFit, theta1: Array) -> Array:
@@ -150,6 +158,7 @@ def conditional_set(
     scan = jnp.arctan(_LARGEST / angles.spread) * np.linspace(-1, 1, _SCAN, dtype=dtype)
     scanned, _, limit = first_equation(scan)
     candidates = Shortlist.of((allowed >= 0) & (scanned <= limit).any())
+    discount = small_group_discount(evidence.table)
     nothing = jnp.array([[jnp.inf], [-jnp.inf]], dtype).repeat(SLICES, axis=1)
     empty = Slices(nothing, nothing, jnp.zeros(len(allowed), bool))
 
@@ -162,7 +171,7 @@ def conditional_set(
         def widen(so_far: tuple[Slices, Array], at: Array) -> tuple[Slices, Array]:
             (found, closest), alpha0, alpha1 = so_far, grid.alpha0[at], grid.alpha1[at]
             # At most zero where the equalities hold. The roots make it nearly linear in θ1.
-            total = first + weight * jnp.minimum(higher(alpha0, alpha1), 1e30)
+            total = first + discount * weight * jnp.minimum(higher(alpha0, alpha1), 1e30)
             margin = jnp.sqrt(total) - jnp.sqrt(limit)
             below, above = angles.extent(angle, margin)
 

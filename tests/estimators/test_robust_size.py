@@ -75,6 +75,15 @@ def test_coverage_in_a_survey(method):
     )
 
 
+def test_conditional_coverage_with_an_unbalanced_instrument():
+    def unbalanced(seed):
+        data = draw(seed, n=1800, alpha0=0, alpha1=0, beta=3)
+        return data[(data.z == 0) | (data.index < 200)]
+
+    sets = [mcjax.robust_ci(FORMULA, unbalanced(s), method="conditional").beta for s in range(400)]
+    assert np.mean([3 in found for found in sets]) >= 0.95 - slack(0.95, 400)
+
+
 def test_conditional_coverage_with_a_weak_instrument():
     samples = (draw(seed, alpha0=0, alpha1=0, rho=0.9, take_up=(0.47, 0.53)) for seed in range(300))
     sets = [mcjax.robust_ci(FORMULA, data, method="conditional").beta for data in samples]
