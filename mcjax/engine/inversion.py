@@ -86,20 +86,25 @@ def outermost_accepted(
         statistic = statistics[positions]
         fresh = jnp.zeros(_GROUP, jnp.int32)
 
+        def operands_of(group: Array, block: Array) -> tuple[Array, Array, Array]:
+            # Carried by the loop: XLA does not vectorise a pass that has these slices fused in.
+            return root[group], statistic[group].astype(root.dtype), draws.blocks[block]
+
         def next_block(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            group, block, counts, _ = state
-            found = exceedances(root[group], statistic[group], draws.blocks[block], equalities)
+            group, block, counts, _, operands = state
+            found = exceedances(*operands, equalities)
             counts = jnp.where(statistic[group] > 0, counts + found.astype(jnp.int32), draws.needed)
             alive = counts > draws.hopeless[block]
             first, rejected = jnp.argmax(alive), ~alive.any()
             accepted = jnp.where(counts[first] >= draws.needed, positions[group, first], -1)
             block, counts = jnp.where(rejected, 0, block + 1), jnp.where(rejected, fresh, counts)
-            return group + rejected, block, counts, accepted
+            group += rejected
+            return group, block, counts, accepted, operands_of(group, block)
 
         return jax.lax.while_loop(
             lambda state: (state[0] * _GROUP < size) & (state[3] < 0),
             next_block,
-            (jnp.int32(0), jnp.int32(0), fresh, jnp.int32(-1)),
+            (jnp.int32(0), jnp.int32(0), fresh, jnp.int32(-1), operands_of(0, 0)),
         )[3]
 
     def from_end(reverse: Array) -> Array:
