@@ -90,9 +90,9 @@ def outermost_accepted(
             # Carried by the loop: XLA does not vectorise a pass that has these slices fused in.
             return root[group], statistic[group].astype(root.dtype), draws.blocks[block]
 
-        def next_block(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def next_block(state: PyTree) -> PyTree:
             group, block, counts, _, operands = state
-            found = exceedances(*operands, equalities)
+            found = exceedances(operands[0], operands[1], operands[2], equalities)
             counts = jnp.where(statistic[group] > 0, counts + found.astype(jnp.int32), draws.needed)
             alive = counts > draws.hopeless[block]
             first, rejected = jnp.argmax(alive), ~alive.any()
