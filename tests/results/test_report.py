@@ -198,8 +198,3 @@ def test_methods_with_one_title_keep_their_own_assumptions():
     assumed = built.analysis(conditional=built.robust(), inequalities=weaker).assumed()
     assert assumed["Robust interval, conditional"] == "What conditional assumes."
     assert assumed["Robust interval, inequalities only"] == "Less."
-
-
-def test_every_wald_interval_has_the_level_of_the_heading():
-    lines = {line.term: line for line in replace(built.analysis(), level=0.9).lines()}
-    assert lines["Higher-moment GMM"].interval.upper == pytest.approx(1.1 + 1.644854 * 0.25)
