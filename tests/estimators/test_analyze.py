@@ -8,7 +8,7 @@ import mcjax
 
 
 def test_every_method_has_the_requested_level():
-    data = draw(0, n=3000, take_up=(0.3, 0.7))
+    data = draw(0, n=3000, beta=2, take_up=(0.3, 0.7))
     data["v"] = np.random.default_rng(1).random(3000) < 0.3 + 0.4 * data.t
     found = mcjax.analyze(FORMULA, data, auxiliary="v", level=0.9)
     assert {
