@@ -12,7 +12,7 @@ from mcjax.simulation.published import dgj, hs
 from mcjax.simulation.published.table import Figure, Table, printed_rows
 from mcjax.simulation.study import Cell, Study
 
-_SEED = 2718  # not one that any method was tuned on
+_SEED, _STRESS_SEED = 2718, 3141  # no method was tuned on the samples that these give
 _REPS = 1000
 _LEVEL = 0.95
 
@@ -29,9 +29,12 @@ def _table(
     estimators: dict[str, Any],
     figures: Sequence[Figure],
     findings: Callable[[pd.DataFrame], list[str]],
+    seed: int = _SEED,
 ) -> Table:
     cells = list({str(figure.cell): figure.cell for figure in figures}.values())
-    return Table(title, partial(_study, design, estimators, cells), figures, findings=findings)
+    return Table(
+        title, partial(_study, design, estimators, cells, seed=seed), figures, findings=findings
+    )
 
 
 def _coverage(row: str, column: str, cell: Cell, estimator: str) -> Figure:
@@ -118,7 +121,7 @@ def _conditional_stress() -> Table:
                 figures += [_coverage(*place), _width(*place)]
     figures.sort(key=lambda figure: figure.row)
     title = "The conditional interval with skewed errors, an unbalanced or a weak instrument"
-    return _table(title, "dgj", {"conditional": {}}, figures, _coverage_findings)
+    return _table(title, "dgj", {"conditional": {}}, figures, _coverage_findings, _STRESS_SEED)
 
 
 def _s_sets(
