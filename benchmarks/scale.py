@@ -29,7 +29,7 @@ def _interval(rows, clusters=None):
     data = _frame(rows, clusters)
     call, before = partial(mcjax.robust_ci, FORMULA, data, **options), peak_bytes()
     cold, added = seconds(call), peak_bytes() - before
-    return warm(call, 3), added, cold, warm(partial(np.sort, data["y"].to_numpy()))
+    return warm(call, 7), added, cold, warm(partial(np.sort, data["y"].to_numpy()))
 
 
 def _study(reps):

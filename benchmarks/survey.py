@@ -14,7 +14,7 @@ FORMULA = f"y ~ {' + '.join(DUMMIES)} + [t ~ z]"
 
 
 def _frame():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     data = draw(0, ROWS, 0.07, 0.06, rho=0, take_up=(0.35, 0.5, 0.65))
     group = rng.integers(81, size=ROWS)
     data["y"] = data["y"] + rng.normal(size=81)[group]

@@ -4,6 +4,7 @@ A pass over the rows is written once. Given NumPy arrays it runs in NumPy, and s
 nothing for a new number of rows; given JAX arrays it can be jitted, mapped and differentiated.
 """
 
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -18,6 +19,12 @@ PyTree = Any
 def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, else `numpy`."""
     return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees)) else np
+
+
+def blocks(rows: int, width: int = 1) -> Iterator[slice]:
+    """Runs of rows that fit the processor's cache. Whole-column temporaries cost page faults."""
+    step = max(2**16 // width, 64)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:

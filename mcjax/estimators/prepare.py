@@ -37,7 +37,9 @@ class Prepared:
             y = self._controls.adjusted
         self.center = float(rows.mean(y))
         y = y - self.center
-        self.scale = float(np.sqrt(rows.mean(y * y)))
+        self.scale = float(
+            np.sqrt(_sum_of_squares(y) / len(y) if sample.weights is None else rows.mean(y * y))
+        )
         if not 0 < self.scale < np.inf:
             raise DataError(
                 f"The spread of the outcome {sample.names.outcome!r} is {self.scale:g} in floating "
@@ -169,10 +171,14 @@ class Prepared:
         )
 
 
+def _sum_of_squares(y: np.ndarray) -> float:
+    return np.einsum("i,i", y, y)  # no temporary column, and no BLAS threads to wake
+
+
 def _warn_if_dominated(y: np.ndarray, sample: Sample) -> None:
     """Large-sample theory fails where a few rows carry the variance of y, or the weights."""
     names, row = sample.names, max(y.argmax(), y.argmin(), key=lambda i: abs(y[i]))
-    if sample.nobs >= 100 and y[row] ** 2 > (y @ y) / 2:
+    if sample.nobs >= 100 and y[row] ** 2 > _sum_of_squares(y) / 2:
         warn(
             f"One value of {names.outcome!r}, {sample.y[row]:g} in row {sample.index[row]}, makes "
             "up most of its variance, which can spoil every result. Check that it is not a code "

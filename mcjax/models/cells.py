@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, group_sums, indicators, namespace
+from mcjax.engine.arrays import Array, blocks, group_sums, indicators, namespace
 from mcjax.engine.observations import Rows
 
 
@@ -98,26 +98,28 @@ def cell_moments(
     """Reduce `data`, whose rows are a `Row`. Standardise y first: its powers reach 2·degree."""
     row: Row = data.rows
     xp = namespace(data)
-    cells, count = cell_codes(row, n_v), 2 * n_z * n_v
-    shares = data.weighted(xp.ones_like(row.y))
+    count, shape = 2 * n_z * n_v, (n_z, n_v, 2, degree + 1)
+    total = data.size if data.weights is None else data.weights.sum()
 
-    def sums(first: Array, terms: int) -> Array:
-        if xp is np:  # one power at a time keeps ten million rows in little memory
-            columns = []
-            for _ in range(terms):
-                columns.append(group_sums(first, cells, count))
-                first = first * row.y
-            return np.stack(columns, axis=-1)
+    def sums_of(part: slice, share_power: int, terms: int) -> Array:
+        rows = Row(*(None if column is None else column[part] for column in row))
+        weights = xp.ones_like(rows.y) if data.weights is None else data.weights[part]
+        cells = cell_codes(rows, n_v)
+        columns = power_terms(rows.y, (weights / total) ** share_power, terms)
+        if xp is np:
+            return np.stack([group_sums(column, cells, count) for column in columns], axis=-1)
         # XLA multiplies by a few indicator columns much faster than it scatters.
-        return indicators(cells, count).T @ xp.stack(power_terms(row.y, first, terms), axis=-1)
+        return indicators(cells, count).T @ xp.stack(columns, axis=-1)
 
-    shape = (n_z, n_v, 2, degree + 1)
+    def sums(share_power: int, terms: int) -> Array:
+        parts = blocks(data.size, terms) if xp is np else [slice(None)]
+        return sum(sums_of(part, share_power, terms) for part in parts)
+
     if data.cluster is not None or noise is not None:
         errors = power_errors(data, n_z, n_v, degree, noise)
-        return CellMoments(sums(shares, degree + 1).reshape(shape), errors.T @ errors, data.n)
-    squared = sums(shares**2, 2 * degree + 1)
-    powers = squared[:, : degree + 1] * data.size if data.weights is None else None
-    powers = sums(shares, degree + 1) if powers is None else powers
+        return CellMoments(sums(1, degree + 1).reshape(shape), errors.T @ errors, data.n)
+    squared = sums(2, 2 * degree + 1)
+    powers = squared[:, : degree + 1] * total if data.weights is None else sums(1, degree + 1)
     return independent_cell_moments(powers.reshape(shape), squared, data.n)
 
 

@@ -65,7 +65,8 @@ def finer_grid(grid: RateGrid, statistics: Array, steps: int, symmetric: bool) -
     moves = [(1, 1), (-1, -1)] if symmetric else [(1, 0), (-1, 0), (0, 1), (0, -1)]
     change = np.fmax.reduce([np.abs(roots[i + di, j + dj] - here) for di, dj in moves], initial=0)
     plausible = here - change <= _IMPLAUSIBLE
-    if not plausible.any() or change[np.argmin(here)] <= 1:
+    steepest = change[np.argmin(here)]
+    if not plausible.any() or steepest <= 1:
         return None
     finer = []
     for axis, place in zip(axes, places, strict=True):
@@ -73,7 +74,9 @@ def finer_grid(grid: RateGrid, statistics: Array, steps: int, symmetric: bool) -
             max(place[plausible].min() - 1, 0),
             min(place[plausible].max() + 1, len(axis) - 1),
         )
-        finer.append(np.unique(np.linspace(axis[first], axis[last], int(0.7 * steps))))
+        # Aim at half of that change; more nulls would only cost more p-values.
+        points = min(int(2 * steepest * (last - first)) + 2, int(0.7 * steps))
+        finer.append(np.unique(np.linspace(axis[first], axis[last], points)))
     spacings = [np.diff(axis).max(initial=0) for axis in (*axes, *finer)]
     if max(spacings[2:]) > 0.7 * max(spacings[:2]):
         return None

@@ -8,7 +8,6 @@ from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -91,8 +90,7 @@ def hybrid(robust: Array, wald: Array) -> Array:
 
 def _reduce(row: Row, options: Options) -> tuple[Evidence, LinearFit, Array]:
     center, scale = row.y.mean(), row.y.std()
-    # The barrier keeps XLA from drawing or standardising y again inside each of its consumers.
-    data = Rows(jax.lax.optimization_barrier(Row((row.y - center) / scale, row.t, row.z)))
+    data = Rows(Row((row.y - center) / scale, row.t, row.z))
     cells = cell_moments(data, options.n_z)
     table = sort_cells(data, options.n_z, ties=options.moments.printed)
     linear = linear_fit(cells, centred(cells, options.n_z))

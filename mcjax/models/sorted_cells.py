@@ -1,15 +1,16 @@
 """y sorted within each (z, T) cell, with running sums: a quantile or a tail mean costs O(1)."""
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, blocks, namespace
 from mcjax.engine.observations import Rows
-from mcjax.models.cells import cell_codes, power_terms
+from mcjax.models.cells import Row, cell_codes, power_terms
 
 
 class SortedCells(NamedTuple):
@@ -76,7 +77,11 @@ def _first_above(ascending: Array, value: Array, low: Array, high: Array) -> Arr
 
 def cell_order(data: Rows) -> Array:
     """The rows' order by cell, then by y."""
-    return namespace(data).lexsort((data.rows.y, cell_codes(data.rows)))
+    y, cells = data.rows.y, cell_codes(data.rows)
+    if namespace(data) is jnp:
+        return jnp.lexsort((y, cells))
+    members = (np.flatnonzero(cells == cell) for cell in range(cells.max() + 1))
+    return np.concatenate([rows[np.argsort(y[rows])] for rows in members])
 
 
 def sort_cells(
@@ -87,31 +92,46 @@ def sort_cells(
     NumPy input is padded to `capacity` rows, so that compiled code serves many sample sizes.
     `order` is `cell_order(data)`, if the caller has it.
     """
-    xp, size = namespace(data), data.size
-    cells, y = cell_codes(data.rows), data.rows.y
-    counts = (
-        np.bincount(cells, minlength=2 * n_z) if xp is np else indicators(cells, 2 * n_z).sum(0)
-    )
-    starts = xp.concatenate([xp.zeros(1, counts.dtype), xp.cumsum(counts)]).astype(np.int32)
+    size, room = data.size, capacity or data.size
     if order is None and data.weights is not None:
         order = cell_order(data)
-    if order is not None:
-        y = y[order]
-    elif xp is np:
-        y = np.concatenate([np.sort(y.compress(cells == cell)) for cell in range(2 * n_z)])
+    if namespace(data) is np:
+        y, starts = _sort_on_host(data.rows, 2 * n_z, order, room)
     else:
-        y = _sort_on_device(y, cells)
-    room = capacity or size
-    shares = (
-        y.dtype.type(1 / size) if data.weights is None else data.weights[order] / data.weights.sum()
-    )
+        cells = cell_codes(data.rows)
+        y = _sort_on_device(data.rows.y, cells) if order is None else data.rows.y[order]
+        starts = jnp.sum(cells[:, None] < np.arange(2 * n_z + 1), axis=0, dtype=np.int32)
+    weights, real = data.weights, y[:size]
+    shares = y.dtype.type(1 / size) if weights is None else weights[order] / weights.sum()
     return SortedCells(
-        padded(y, room),
+        y,
         starts,
-        _running_powers(y, shares**2, 5, room),
-        None if data.weights is None else _running_powers(y, shares, 2, room),
-        padded(_tie_ends(y, starts), room) if ties else None,
+        _running_powers(real, shares**2, 5, room),
+        None if weights is None else _running_powers(real, shares, 2, room),
+        padded(_tie_ends(real, starts), room) if ties else None,
     )
+
+
+def _sort_on_host(row: Row, count: int, order: Array, room: int) -> tuple[Array, Array]:
+    def cells_of(part: slice) -> np.ndarray:
+        return cell_codes(Row(None, row.t[part], row.z[part]))
+
+    size, y = len(row.y), aligned_zeros((room,), row.y.dtype)
+    counts = sum(np.bincount(cells_of(part), minlength=count) for part in blocks(size))
+    starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+    if order is not None:
+        y[:size] = row.y[order]
+        return y, starts
+    ends = starts[:-1].copy()
+    for part in blocks(size):
+        cells = cells_of(part)
+        for cell in range(count):
+            values = row.y[part].compress(cells == cell)
+            y[ends[cell] : ends[cell] + len(values)] = values
+            ends[cell] += len(values)
+    for start, end in pairwise(starts):
+        y[start:end].sort()
+    return y, starts
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
@@ -134,11 +154,18 @@ def _running_powers(y: Array, first: Array, count: int, room: int) -> Array:
     if namespace(y) is jnp:
         terms = jnp.stack(power_terms(y, jnp.broadcast_to(first, y.shape), count))
         return jnp.pad(jnp.cumsum(terms, axis=1), [(0, 0), (1, 0)])
-    sums, term = aligned_zeros((count, room + 1), y.dtype), np.full_like(y, first)
-    for power in range(count):
-        np.cumsum(term, out=sums[power, 1 : len(y) + 1])
-        term *= y
+    sums, firsts = aligned_zeros((count, room + 1), y.dtype), np.broadcast_to(first, y.shape)
+    for part in blocks(len(y), count):
+        for running, terms in zip(sums, power_terms(y[part], firsts[part], count), strict=True):
+            extend_running(running, part, terms)
     return sums
+
+
+def extend_running(running: np.ndarray, part: slice, terms: np.ndarray) -> None:
+    """Carry the running sums on over the rows `part`."""
+    np.add(
+        np.cumsum(terms, axis=0), running[part.start], out=running[part.start + 1 : part.stop + 1]
+    )
 
 
 def _tie_ends(y: Array, starts: Array) -> Array:

@@ -5,16 +5,17 @@ a fixed basis: the unit's share of the weights, its error in ψ̂, and its error
 Running sums give the products of the raw totals with that basis at any q.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, blocks
 from mcjax.engine.observations import Rows
 from mcjax.models.cells import CellMoments, ControlNoise, cell_codes, power_errors
-from mcjax.models.sorted_cells import SortedCells, aligned_zeros, padded
+from mcjax.models.sorted_cells import SortedCells, aligned_zeros, extend_running, padded
 
 
 class Tail(NamedTuple):
@@ -61,37 +62,43 @@ def dependence(
     shares, y = shares[order], data.rows.y[order]
     unit = order if data.cluster is None else data.cluster[order]
 
-    def running(terms: np.ndarray) -> np.ndarray:
-        sums = aligned_zeros((capacity + 1, terms.shape[1]))
-        np.cumsum(terms, axis=0, out=sums[1 : len(terms) + 1])
-        return sums
-
-    terms = basis[unit] * shares[:, None]
-    controls = terms[:, :0] if noise is None else noise.controls[order] * shares[:, None]
+    controls = np.empty((data.size, 0)) if noise is None else noise.controls
     found = Dependence(
-        basis.T @ basis, running(terms), running(terms * y[:, None]), running(controls)
+        basis.T @ basis,
+        *(aligned_zeros((capacity + 1, x.shape[1])) for x in (basis, basis, controls)),
     )
+    for part in blocks(data.size, basis.shape[1]):
+        terms = basis.take(unit[part], axis=0) * shares[part, None]
+        extend_running(found.by_share, part, terms)
+        extend_running(found.by_outcome, part, terms * y[part, None])
+        extend_running(found.controls, part, controls[order[part]] * shares[part, None])
     if data.cluster is None:
         return found
     slots = unit * (2 * n_z) + cell_codes(data.rows)[order]
     a, b = shares, shares * y
-    a_before, b_before = _earlier_in_group(np.stack([a, b], axis=1), slots).T
+    a_before, b_before = _earlier_in_group(slots, a, b)
     steps = [a * (2 * a_before + a), a * b_before + b * a_before + a * b, b * (2 * b_before + b)]
+    pairs = aligned_zeros((3, capacity + 1))
+    for running, terms in zip(pairs, steps, strict=True):
+        extend_running(running, slice(0, data.size), terms)
     return found._replace(
-        pairs=running(np.stack(steps, axis=1)).T,
+        pairs=pairs,
         slots=padded(slots.astype(np.int32), capacity),
         clusters=np.zeros(max(64, 1 << (len(basis) - 1).bit_length()), np.int8),
     )
 
 
-def _earlier_in_group(terms: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each row, the sum of the terms of the earlier rows in its group."""
-    order = np.argsort(groups, kind="stable")
-    before = np.cumsum(terms[order], axis=0) - terms[order]
-    opens = np.diff(groups[order], prepend=-1) != 0
-    earlier = np.empty_like(terms)
-    earlier[order] = before - before[opens][np.cumsum(opens) - 1]
-    return earlier
+def _earlier_in_group(groups: np.ndarray, *columns: np.ndarray) -> Iterator[np.ndarray]:
+    """For each column, each row's sum over the earlier rows of its group."""
+    # With the position in the low bits, a plain sort is stable, and far faster than `argsort`.
+    keys = np.sort((groups.astype(np.int64) << 32) + np.arange(len(groups)))
+    order, opens = keys & (2**32 - 1), np.diff(keys >> 32, prepend=-1) != 0
+    group = np.cumsum(opens) - 1
+    for column in columns:
+        terms, earlier = column[order], np.empty_like(column)
+        before = np.cumsum(terms) - terms
+        earlier[order] = before - before[opens][group]
+        yield earlier
 
 
 class Linearised(NamedTuple):
