@@ -29,6 +29,7 @@ TITLES = {
     "hybrid": "Hybrid interval (DiTraglia and García-Jimeno)",
     "conditional": "Robust interval, conditional",
 }
+_FEW_ROWS = 200  # at an instrument value; with 100, coverage can fall to 90%
 _SURFACE_SIZE = 1e-6  # p-values that are surely below this are reported as 0
 
 
@@ -117,6 +118,12 @@ def fit_robust_ci(
         sets["beta"] = _hybrid(prepared, sets["beta"], options, notes)
     if sets["beta"].is_empty:
         notes.insert(0, _rejection(method, options))
+    fewest = np.diff(evidence.table.starts[::2]).min()
+    if method != "conditional" and options.moments.equalities == "higher" and fewest < _FEW_ROWS:
+        notes.append(
+            f"With only {fewest} rows at one value of the instrument, this interval can cover less "
+            "often than it says. The conditional one allows for that."
+        )
     notes.append(_legend(method, options))
     return RobustInterval(
         method=method,

@@ -182,6 +182,11 @@ def test_a_large_samples_interval_holds_the_sharp_bounds():
     assert found.lower < mcjax.bounds(FORMULA, data).sharp.lower < found.lower + 0.1
 
 
+def test_a_small_instrument_group_is_noted():
+    assert "rows at one value" in mcjax.robust_ci(FORMULA, draw(0, n=200)).summary()
+    assert "rows at one value" not in mcjax.robust_ci(FORMULA, draw(0)).summary()
+
+
 def test_a_theta1_fixed_to_less_than_a_slice_is_found():
     known = {"alpha0": 0.1, "alpha1": 0.2, "method": "conditional"}
     sets = [mcjax.robust_ci(FORMULA, draw(seed, beta=300), **known).beta for seed in range(40)]
