@@ -2,10 +2,15 @@
 
 import datetime
 import gzip
+import shutil
+import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 import pyreadstat
 import pytest
 import rdata
@@ -123,6 +128,123 @@ def test_r_factors_logicals_and_several_frames(tmp_path):
     rdata.write_rds(path := tmp_path / "a.rds", np.arange(3))
     with pytest.raises(DataError, match="no data frame"):
         read(path)
+
+
+def test_stata_integers_with_a_gap_stay_numbers(tmp_path):
+    frame = DATA.assign(y=DATA.y.fillna(0), t=DATA.t.astype("Int8").mask(DATA.y.isna()))
+    path = stata(tmp_path, frame, t={0: "Out", 1: "In"})
+    assert assert_clean(path).names.treated == "In"
+    assert_clean(path, "y ~ [I(t == 1) ~ z]")
+
+
+def test_missing_codes_in_single_precision(tmp_path):
+    frame = pd.DataFrame({"single": np.float32([99.9, 1.1]), "wide": [99.9, 1e8 + 0.5]})
+    frame.to_parquet(parquet := tmp_path / "a.parquet")
+    for path in (stata(tmp_path, frame), parquet):
+        gaps = read(path, list(frame), missing=[99.9, 1e8]).isna()
+        assert gaps.to_numpy().tolist() == [[True, True], [False, False]]
+
+
+def test_labelled_text_keeps_its_codes_apart(tmp_path):
+    labels = {"g": {"1": "Lake", "2": "Lake", "3": "Pike", "9": "Refused"}}
+    frame = pd.DataFrame({"g": list("12349")})
+    pyreadstat.write_sav(frame, path := tmp_path / "a.sav", variable_value_labels=labels)
+    for code in (9, "refused"):
+        found = read(path, missing=[code]).g.fillna("")
+        assert found.tolist() == ["Lake (1)", "Lake (2)", "Pike", "4", ""]
+
+
+@pytest.mark.parametrize(("encoding", "text"), [("euc-kr", "한"), ("macroman", "éü")])
+def test_encodings_that_iconv_spells_otherwise(tmp_path, encoding, text):
+    pd.DataFrame({"g": ["QQ"]}).to_stata(path := tmp_path / "a.dta", version=117)
+    path.write_bytes(path.read_bytes().replace(b"QQ", text.encode(encoding)))
+    assert read(path, encoding=encoding).g[0] == text
+
+
+def test_a_compressed_portable_file(tmp_path):
+    pyreadstat.write_por(DATA, path := tmp_path / "a.por")
+    (packed := tmp_path / "a.por.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert_clean(packed)
+
+
+def test_transport_files_with_too_much_or_too_little(tmp_path):
+    pyreadstat.write_xport(DATA, path := tmp_path / "a.xpt", file_format_version=5)
+    content = path.read_bytes()
+    path.write_bytes(content + content[240:])
+    with pytest.raises(DataError, match="several data sets"):
+        read(path)
+    path.write_bytes(content[:-500])
+    with pytest.warns(McjaxWarning, match="cut short"):
+        read(path)
+
+
+def test_sas_catalogs(tmp_path, monkeypatch):
+    # No library writes these formats.
+    about = SimpleNamespace(
+        column_names=HEADER, variable_value_labels={}, variable_to_label={"t": "INOUT3."}
+    )
+    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: (DATA, about))
+    (path := tmp_path / "a.sas7bdat.gz").write_bytes(gzip.compress(b"data"))
+    (tmp_path / "a.sas7bcat").write_bytes(b"junk" * 500)
+    with pytest.raises(DataError, match=r"value labels in .*a\.sas7bcat"):
+        read(path)
+    catalog = SimpleNamespace(value_labels={"INOUT.": {0.0: "Out", 1.0: "In"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_: (None, catalog))
+    assert assert_clean(path).names.treated == "In"
+
+
+def test_parquet_categories_and_long_ids(tmp_path):
+    DATA.astype({"g": "category"}).to_parquet(path := tmp_path / "a.parquet")
+    assert assert_clean(path, "y ~ g + [t ~ z]").names.controls == ("g[1]", "g[2]")
+    ids = [2**63 + 1, 2**63 + 2]
+    pyarrow.parquet.write_table(pa.table({"id": pa.array([*ids, None], pa.uint64())}), path)
+    assert read(path).id.dropna().tolist() == ids
+
+
+R_FILES = r"""
+d <- data.frame(falling = 4:1, text = as.character(c(1L, NA, 3L, 4L)))
+d$level <- addNA(factor(c("b", NA, "a", "b")))
+d$day <- as.Date(c("2020-01-01", NA, "2020-01-03", "2020-01-03"))
+d$coded <- structure(c("a", "b", NA, "a"), labels = c(Yes = "a", No = "b"),
+                     class = "haven_labelled")
+d$old <- structure(c(1, 2, -8, 9), labels = c(Yes = 1, No = 2), na_values = 9,
+                   na_range = c(-Inf, -1), class = c("labelled_spss", "labelled"))
+d$scaled <- scale(c(1, 2, NA, 3))
+d$wide <- matrix(1:8, 4)
+d$inner <- data.frame(a = 1:4, b = 5:8)
+d$long <- structure(c(5e-324, -0, 0, 1e-323), class = "integer64")
+attr(d, "maker") <- function(x) x
+saveRDS(d, "columns.rds")
+saveRDS(data.frame(x = 1:2, x = 3:4, check.names = FALSE), "twice.rds")
+saveRDS(data.frame(x = rawToChar(as.raw(c(0x61, 0xe9)))), "western.rds", version = 2)
+bytes <- as.raw(1:3)
+save(d, bytes, file = "bytes.RData")
+"""
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_files_that_r_writes(tmp_path):
+    subprocess.run(["Rscript", "-"], input=R_FILES, text=True, cwd=tmp_path, check=True)
+    frame = read(tmp_path / "columns.rds")
+    days = [pd.Timestamp(2020, 1, day) for day in (1, 3, 3)]
+    assert frame.astype(object).where(frame.notna(), None).to_dict("list") == {
+        "falling": [4, 3, 2, 1],
+        "text": ["1", None, "3", "4"],
+        "level": ["b", "<NA>", "a", "b"],
+        "day": [days[0], None, *days[1:]],
+        "coded": ["Yes", "No", None, "Yes"],
+        "old": [1, 2, None, None],
+        "scaled": [-1, 0, None, 1],
+        "wide": [[1, 5], [2, 6], [3, 7], [4, 8]],
+        "inner": [[1, 5], [2, 6], [3, 7], [4, 8]],
+        "long": [1, None, 0, 2],
+    }
+    assert frame.attrs["value_labels"] == {"old": {1: "Yes", 2: "No"}}
+    assert read(tmp_path / "western.rds", encoding="cp1252").x[0] == "aé"
+    refusals = {"twice.rds": "both called", "western.rds": "--encoding", "bytes.RData": "saveRDS"}
+    for name, message in refusals.items():
+        with pytest.raises(DataError, match=message):
+            read(tmp_path / name)
 
 
 def workbook(folder, hidden=(), merged=(), **sheets):

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mcjax.data.column import number
@@ -22,6 +23,7 @@ from mcjax.errors import DataError, McjaxWarning
 __all__ = ["read", "required_columns"]
 
 _COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 # What a file starts with counts for more than its name, which is often wrong.
 _SIGNATURES = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
@@ -103,13 +105,14 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
     try:
         if packer is not None:
             raw = packer.decompress(raw)
-            kind = _kind(raw[:64], file)
+            inner = file.with_suffix("") if file.suffix.lower() in _PACKED_SUFFIXES else file
+            kind = _kind(raw[:64], inner)
             if kind is not None:
                 with tempfile.TemporaryDirectory() as folder:
                     (unpacked := Path(folder, file.name)).write_bytes(raw)
-                    return _read_binary(unpacked, kind, options)
+                    return _read_binary(unpacked, kind, options, inner)
         elif kind is not None:
-            return _read_binary(file, kind, options)
+            return _read_binary(file, kind, options, file)
     except (DataError, McjaxWarning, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -131,13 +134,13 @@ def _kind(start: bytes, file: Path) -> str | None:
     return next(kinds, _SUFFIXES.get(file.suffix.lower()))
 
 
-def _read_binary(file: Path, kind: str, options: Options) -> pd.DataFrame:
+def _read_binary(file: Path, kind: str, options: Options, saved_as: Path) -> pd.DataFrame:
     if kind == "Excel":
         from mcjax.data.files.excel import read_excel
 
         return read_excel(file, options)
     if kind in _PYREADSTAT:
-        return typed.read_statistical(file, options, _PYREADSTAT[kind])
+        return typed.read_statistical(file, options, _PYREADSTAT[kind], saved_as)
     if kind == "Parquet":
         return typed.read_parquet(file, options)
     from mcjax.data.files.r import read_r
@@ -156,10 +159,19 @@ def _apply_missing(frame: pd.DataFrame, options: Options) -> None:
         codes |= {code for code, label in labels.items() if fold(label) in words}
         series = frame[name]
         if series.dtype.kind in "iuf":
-            absent = series.isin(codes)
+            absent = series.isin(_as_stored(codes, series))
         else:
             texts = series.astype(str)
             found = map(str, texts.unique())
             absent = texts.isin([x for x in found if fold(x) in words or number(x) in codes])
         if absent.any():
             frame[name] = series.mask(absent)
+
+
+def _as_stored(codes: set[Any], series: pd.Series) -> set[Any]:
+    """In single precision, which is Stata's default, 99.9 is stored as 99.90000153."""
+    if series.dtype.kind != "f":
+        return codes
+    with np.errstate(over="ignore"):
+        single = np.array_equal(series.astype(np.float32), series, equal_nan=True)
+        return {float(np.float32(code)) for code in codes} if single else codes
