@@ -76,7 +76,8 @@ class ProgramCache:
         return self._loaded[description]
 
     def _stored(self, path: Path, program: Any) -> Any:
-        with contextlib.suppress(OSError, DataError, pickle.PicklingError, ValueError):
+        unserialisable = (pickle.PicklingError, ValueError, NotImplementedError)
+        with contextlib.suppress(OSError, DataError, *unserialisable):
             content = pickle.dumps(serialize_executable.serialize(program))
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_atomically(path, hashlib.sha256(content).digest() + content)

@@ -25,6 +25,17 @@ def compiler_options() -> dict[str, Any]:
     return options
 
 
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Float64 and JAX's default promotion rules, on which our code relies, in this thread."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """`function` jitted in float64, returning NumPy arrays. No global JAX setting changes.
 
@@ -42,7 +53,7 @@ def compiled(function: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> T:
-        with jax.enable_x64(True):
+        with numerics():
             static = tuple(sorted(options.items()))
             if (store := _store.get()) is None:
                 return jax.device_get(jitted()(static, *args))
@@ -64,7 +75,9 @@ def stored_programs() -> Iterator[None]:
     from mcjax.estimators.program_cache import ProgramCache, default_folder
 
     folder = default_folder()
-    token = _store.set(None if folder is None else ProgramCache(folder))
+    # A program that JAX's own cache supplies is serialised without its machine code.
+    unfit = jax.config.values["jax_compilation_cache_dir"] or jax.config.values["jax_disable_jit"]
+    token = _store.set(None if folder is None or unfit else ProgramCache(folder))
     try:
         yield
     finally:

@@ -1,15 +1,35 @@
 """A user's JAX function, fixed as it computes now."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
 from mcjax.engine.arrays import Array, PyTree
+
+
+def constant_bytes(constant: Array) -> bytes:
+    is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
+
+
+def inner_constants(jaxpr: Jaxpr) -> Iterator[Array]:
+    """The arrays that jitted helpers close over, which are neither in `consts` nor printed."""
+    # Under jax_use_simplified_jaxpr_constants, every array is a literal that prints as "[...]".
+    for atom in (*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)):
+        if isinstance(atom, Literal) and np.ndim(atom.val):
+            yield atom.val
+    for equation in jaxpr.eqns:
+        for parameter in equation.params.values():
+            if isinstance(parameter, ClosedJaxpr):
+                yield from parameter.consts
+        for inner in jaxprs_in_params(equation.params):
+            yield from inner_constants(inner)
 
 
 @dataclass(frozen=True)
@@ -33,11 +53,11 @@ class Traced:
             program, shapes = trace(*example)
         leaves, structure = jax.tree.flatten(shapes)
         digest = hashlib.sha256(f"{program.jaxpr}{structure}".encode())
-        for constant in program.consts:
-            is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
-            digest.update(
-                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
-            )
+        for constant in (*program.consts, *inner_constants(program.jaxpr)):
+            digest.update(constant_bytes(constant))
+        # JAX does not copy a NumPy array, and the user may edit it before a bootstrap.
+        copies = [c if isinstance(c, jax.Array) else np.array(c) for c in program.consts]
+        program = ClosedJaxpr(program.jaxpr, copies)
         size = sum(leaf.size for leaf in leaves)
         return cls((id(function), digest.digest()), size, function, program, structure)
 

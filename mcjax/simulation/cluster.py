@@ -1,12 +1,16 @@
 """Tasks on a Dask cluster. Workers only compute, so they need no shared file system."""
 
+import io
 import itertools
 import logging
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, TypeVar
+
+import jax
 
 from mcjax import __version__
 from mcjax.errors import DataError
@@ -96,7 +100,23 @@ def local_cluster(workers: int | None) -> distributed.LocalCluster:
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
         silence_logs=logging.ERROR,
         env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # or the first would take the whole GPU
+        # Dask cannot free what JAX holds, so a worker paused for memory would never resume.
+        config={"distributed.worker.memory.pause": False},
     )
+
+
+class _Pickler(cloudpickle.Pickler):
+    """JAX rounds an array to 32 bits if it is unpickled while float64 is off, as on a worker."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, jax.Array):
+            return _exact_array, (pickle.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _exact_array(pickled: bytes) -> jax.Array:
+    with jax.enable_x64(True):
+        return pickle.loads(pickled)
 
 
 def _pickled(compute: Callable[..., Any], functions: Iterable[Callable[..., Any]]) -> bytes:
@@ -108,7 +128,8 @@ def _pickled(compute: Callable[..., Any], functions: Iterable[Callable[..., Any]
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(compute)
+        _Pickler(file := io.BytesIO()).dump(compute)
+        return file.getvalue()
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)

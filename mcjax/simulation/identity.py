@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from mcjax.errors import DataError
+from mcjax.estimators.traced import constant_bytes, inner_constants
 from mcjax.simulation import kernel
 from mcjax.simulation.estimators import TAKE_UNKNOWN_TREATMENT
 from mcjax.simulation.sample import SharedSample, check_sample
@@ -31,18 +32,19 @@ def describe(study: Study) -> dict[str, Any]:
         "reps": study.reps,
         "seed": study.seed,
         "instrument_values": study.instrument_values,
-        "code": _trace_user_code(study),
+        **_trace_user_code(study),
         "cells": study.cells,
     }
     return json.loads(json.dumps(description, default=lambda value: np.asarray(value).tolist()))
 
 
-def _trace_user_code(study: Study) -> str | None:
-    """A digest of the user's traced functions, which are tried here on one sample."""
+def _trace_user_code(study: Study) -> dict[str, str | None]:
+    """Digests of the user's traced functions, which are tried here on one sample."""
     own = tuple(label for label, e in study.estimators.items() if not e.built_in)
     if study.built_in and not own:
-        return None
+        return {"code": None}
     digest = hashlib.sha256()
+    inner: list[bytes] = []
 
     def add(name: str, function: Callable[..., Any], *arguments: Any) -> None:
         try:
@@ -57,10 +59,8 @@ def _trace_user_code(study: Study) -> str | None:
             ) from error
         digest.update(re.sub(r"0x[0-9a-f]+", "", str(traced)).encode())
         for constant in traced.consts:
-            is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
-            digest.update(
-                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
-            )
+            digest.update(constant_bytes(constant))
+        inner.extend(map(constant_bytes, inner_constants(traced.jaxpr)))
 
     def apply(label: str, raw: Any, truth: Any, key: Any) -> Any:
         return kernel.estimate(study, label, SharedSample(raw, study.instrument_values), truth, key)
@@ -85,4 +85,5 @@ def _trace_user_code(study: Study) -> str | None:
             key = jax.random.key(0, impl="threefry2x32")
             for label in own:
                 add(f"estimators.{label}", partial(apply, label), raw, truth, key)
-    return digest.hexdigest()[:16]
+    constants = {"constants": hashlib.sha256(b"".join(inner)).hexdigest()[:16]} if inner else {}
+    return {"code": digest.hexdigest()[:16], **constants}

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.errors import DataError
-from mcjax.estimators.runtime import compiler_options
+from mcjax.estimators.runtime import compiler_options, numerics
 from mcjax.simulation.outcome import record
 from mcjax.simulation.sample import SharedSample
 from mcjax.simulation.study import Cell, Study, cell_identity, is_traced
@@ -55,14 +55,15 @@ def inputs(study: Study, program: Program, index: np.ndarray) -> Inputs:
 
 @contextmanager
 def fixed_settings() -> Iterator[None]:
-    """Float64, and one stream of random bits whatever the caller's JAX settings."""
-    with jax.enable_x64(True), jax.threefry_partitionable(True):
+    """Float64, `jit` and one stream of random bits, whatever the caller's JAX settings."""
+    with numerics(), jax.disable_jit(False), jax.threefry_partitionable(True):
         yield
 
 
 def keys(seed: int, one: Inputs) -> Array:
     """For the design and for the estimators. They depend on the seed, the cell and the number."""
-    key = jax.random.key(seed, impl="threefry2x32")
+    offset = jax.config.values["jax_random_seed_offset"]  # which JAX adds to every seed
+    key = jax.random.key(seed - offset, impl="threefry2x32")
     for word in (one.identity[0], one.identity[1], one.number):
         key = jax.random.fold_in(key, word)
     return jax.random.split(key)

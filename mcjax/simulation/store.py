@@ -49,6 +49,8 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise DataError(f"{self.manifest} is damaged or not mcjax's. {elsewhere}") from error
         for key, value in self.description.items():
+            if key == "constants" and key not in stored:  # optional in format version 1
+                continue
             if stored.get(key) != value:
                 raise DataError(
                     f"{self.folder} holds a different study: "
@@ -127,7 +129,7 @@ def _check_version(path: Path, version: Any) -> None:
 
 
 def _difference(key: str, stored: Any, ours: Any) -> str:
-    if key == "code":
+    if key in ("code", "constants"):
         return "your design or estimator computes something else now, or JAX was upgraded"
     if isinstance(ours, dict | list):
         return f"its {key} differ"

@@ -121,6 +121,11 @@ def test_a_local_cluster_listens_on_loopback_only(client):
     assert "bokeh" not in str(client.cluster.scheduler.http_application.applications)
 
 
+def test_a_local_worker_never_pauses_for_memory(client):
+    limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_pause_fraction)
+    assert list(limits.values()) == [False, False]
+
+
 def test_a_scheduler_by_address(path, check, client, tmp_path):
     address = client.scheduler.address
     assert main(["simulate", str(path), "--out", str(tmp_path), "--scheduler", address]) == 0
