@@ -10,10 +10,10 @@ from mcjax.engine.observations import Observations, Rows
 from mcjax.errors import DataError, warn
 from mcjax.estimators.runtime import row_capacity
 from mcjax.models.cells import CellMoments, ControlNoise, Row, cell_codes, cell_moments, power_terms
+from mcjax.models.dependence import dependence
 from mcjax.models.inequalities import Evidence
 from mcjax.models.linear import ControlFit, LinearFit, Residuals, centred, control_fit, linear_fit
 from mcjax.models.sorted_cells import cell_order, sort_cells
-from mcjax.models.tails import dependence
 from mcjax.results.base import SampleInfo
 
 WEAK_F = 10.0
@@ -75,13 +75,10 @@ class Prepared:
         """The sorted cells, for the inequalities. The printed statistic needs `ties`."""
         if ties not in self._evidence:
             rows, n_z = self.without_v, self.sample.n_z
-            capacity = row_capacity(rows.size)
-            order = linked = None
-            if rows.cluster is not None or self.noise is not None:
-                order = cell_order(rows)
-                linked = dependence(rows, n_z, self.noise, order, capacity)
-            tied = ties or linked is not None
-            table = sort_cells(rows, n_z, ties=tied, capacity=capacity, order=order)
+            dependent = rows.cluster is not None or self.noise is not None
+            order, capacity = cell_order(rows) if dependent else None, row_capacity(rows.size)
+            table = sort_cells(rows, n_z, ties=ties or dependent, capacity=capacity, order=order)
+            linked = dependence(rows, n_z, self.noise, order, table) if dependent else None
             origin = np.float64(self.center / self.scale)
             self._evidence[ties] = Evidence(self.cells(), table, linked, origin)
         return self._evidence[ties]

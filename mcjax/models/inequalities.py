@@ -11,8 +11,9 @@ import numpy as np
 from mcjax.engine.arrays import Array
 from mcjax.engine.gms import t_ratios, tolerance
 from mcjax.models.cells import CellMoments, Row
+from mcjax.models.dependence import Dependence
 from mcjax.models.sorted_cells import SortedCells
-from mcjax.models.tails import Dependence, Tail, linearise, raw_squares
+from mcjax.models.tails import Tail, linearise, raw_squares
 
 
 def first_stage(alpha0: Array, alpha1: Array, t: Array, reported: Array) -> Array:

@@ -116,13 +116,12 @@ def _sort_on_host(row: Row, count: int, order: Array, room: int) -> tuple[Array,
     def cells_of(part: slice) -> np.ndarray:
         return cell_codes(Row(None, row.t[part], row.z[part]))
 
-    size, y = len(row.y), aligned_zeros((room,), row.y.dtype)
+    size = len(row.y)
     counts = sum(np.bincount(cells_of(part), minlength=count) for part in blocks(size))
     starts = np.append(0, np.cumsum(counts)).astype(np.int32)
     if order is not None:
-        y[:size] = row.y[order]
-        return y, starts
-    ends = starts[:-1].copy()
+        return padded(row.y, room, order), starts
+    y, ends = aligned_zeros((room,), row.y.dtype), starts[:-1].copy()
     for part in blocks(size):
         cells = cells_of(part)
         for cell in range(count):
@@ -142,11 +141,15 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def padded(array: Array, rows: int) -> Array:
-    if len(array) == rows:
+def padded(array: Array, rows: int, order: Array = None) -> Array:
+    """`array`, in `order` if there is one, followed by zeros."""
+    if len(array) == rows and order is None:
         return array
     roomy = aligned_zeros((rows, *array.shape[1:]), array.dtype)
-    roomy[: len(array)] = array
+    if order is None:
+        roomy[: len(array)] = array
+    else:
+        array.take(order, axis=0, out=roomy[: len(array)], mode="clip")  # "raise" buffers `out`
     return roomy
 
 

@@ -5,17 +5,15 @@ a fixed basis: the unit's share of the weights, its error in ψ̂, and its error
 Running sums give the products of the raw totals with that basis at any q.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, blocks
-from mcjax.engine.observations import Rows
-from mcjax.models.cells import CellMoments, ControlNoise, cell_codes, power_errors
-from mcjax.models.sorted_cells import SortedCells, aligned_zeros, extend_running, padded
+from mcjax.engine.arrays import Array
+from mcjax.models.cells import CellMoments
+from mcjax.models.dependence import Dependence, cluster_products
+from mcjax.models.sorted_cells import SortedCells
 
 
 class Tail(NamedTuple):
@@ -40,67 +38,6 @@ class Tail(NamedTuple):
         return table.squared[:, self.end] - table.squared[:, table.starts[self.cell]]
 
 
-class Dependence(NamedTuple):
-    """Running sums, in the order of `SortedCells`, for clustered rows or estimated controls."""
-
-    gram: Array  # of the basis
-    by_share: Array  # of share · the basis of the row's unit
-    by_outcome: Array  # the same times y
-    controls: Array  # of share · controls
-    pairs: Array = None  # (3, rows + 1): of the cluster totals of share·(1, y), multiplied pairwise
-    slots: Array = None  # each row's (cluster, cell) as one code
-    clusters: Array = None  # a zero for each cluster, which tells compiled code how many to hold
-
-
-def dependence(
-    data: Rows, n_z: int, noise: ControlNoise | None, order: np.ndarray, capacity: int
-) -> Dependence:
-    """One pass over NumPy rows, in the order of `cell_order`."""
-    shares = data.weighted(np.ones_like(data.rows.y))
-    first = [data.unit_totals(shares)[:, None], *([] if noise is None else [noise.errors])]
-    basis = np.concatenate([*first, power_errors(data, n_z, 1, 3, noise)], axis=1)
-    shares, y = shares[order], data.rows.y[order]
-    unit = order if data.cluster is None else data.cluster[order]
-
-    controls = np.empty((data.size, 0)) if noise is None else noise.controls
-    found = Dependence(
-        basis.T @ basis,
-        *(aligned_zeros((capacity + 1, x.shape[1])) for x in (basis, basis, controls)),
-    )
-    for part in blocks(data.size, basis.shape[1]):
-        terms = basis.take(unit[part], axis=0) * shares[part, None]
-        extend_running(found.by_share, part, terms)
-        extend_running(found.by_outcome, part, terms * y[part, None])
-        extend_running(found.controls, part, controls[order[part]] * shares[part, None])
-    if data.cluster is None:
-        return found
-    slots = unit * (2 * n_z) + cell_codes(data.rows)[order]
-    a, b = shares, shares * y
-    a_before, b_before = _earlier_in_group(slots, a, b)
-    steps = [a * (2 * a_before + a), a * b_before + b * a_before + a * b, b * (2 * b_before + b)]
-    pairs = aligned_zeros((3, capacity + 1))
-    for running, terms in zip(pairs, steps, strict=True):
-        extend_running(running, slice(0, data.size), terms)
-    return found._replace(
-        pairs=pairs,
-        slots=padded(slots.astype(np.int32), capacity),
-        clusters=np.zeros(max(64, 1 << (len(basis) - 1).bit_length()), np.int8),
-    )
-
-
-def _earlier_in_group(groups: np.ndarray, *columns: np.ndarray) -> Iterator[np.ndarray]:
-    """For each column, each row's sum over the earlier rows of its group."""
-    # With the position in the low bits, a plain sort is stable, and far faster than `argsort`.
-    keys = np.sort((groups.astype(np.int64) << 32) + np.arange(len(groups)))
-    order, opens = keys & (2**32 - 1), np.diff(keys >> 32, prepend=-1) != 0
-    group = np.cumsum(opens) - 1
-    for column in columns:
-        terms, earlier = column[order], np.empty_like(column)
-        before = np.cumsum(terms) - terms
-        earlier[order] = before - before[opens][group]
-        yield earlier
-
-
 class Linearised(NamedTuple):
     """Tail terms against the basis. Arrays are (basis, terms, nulls)."""
 
@@ -114,9 +51,9 @@ def linearise(
 ) -> Linearised:
     centring = -tail.mean(table)[None]
     if linked is not None:
+        ends = (linked.before(at, table.y) for at in (table.starts[tail.cell], tail.end))
         by_share, by_outcome, slopes = (
-            jnp.moveaxis(tail.between(sums, table), -1, 0)
-            for sums in (linked.by_share, linked.by_outcome, linked.controls)
+            jnp.moveaxis(last - first, -1, 0) for first, last in zip(*ends, strict=True)
         )
         loadings = jnp.concatenate([centring, slopes])
         return Linearised(linked.gram, loadings, tail.q * by_share - by_outcome)
@@ -141,21 +78,11 @@ def raw_squares(tail: Tail, table: SortedCells, linked: Dependence | None) -> Ar
 
 def raw_products(tail: Tail, table: SortedCells, linked: Dependence | None) -> Array:
     """(terms, terms, nulls): products of the raw totals, summed over units."""
-    if linked is None or linked.slots is None:
+    if linked is None or linked.pairs is None:
         # Independent rows meet only themselves: in one cell, and below the lower of two cuts.
         first, second, sums = tail.q[:, None], tail.q, tail.power_sums(table)
         shorter = tail.end[:, None] <= tail.end
         s0, s1, s2 = (jnp.where(shorter, x[:, None], x) for x in sums[:3])
         same_cell = tail.cell[:, None] == tail.cell
         return same_cell * (first * second * s0 - (first + second) * s1 + s2)
-    count, rows = len(table.starts) - 1, jnp.arange(len(table.y))
-    shares = jnp.where(rows < table.starts[-1], table.mass(0, rows + 1) - table.mass(0, rows), 0)
-    slots, clusters = linked.slots, len(linked.clusters)
-
-    def one_null(q: Array) -> Array:
-        cuts = q.reshape(count, 2)[slots % count]
-        terms = shares[:, None] * jnp.maximum(cuts - table.y[:, None], 0)
-        totals = jax.ops.segment_sum(terms, slots, clusters * count).reshape(clusters, -1)
-        return totals.T @ totals
-
-    return jnp.moveaxis(jax.lax.map(one_null, tail.q.T), 0, -1)
+    return cluster_products(linked, table.y, table.starts[tail.cell[:, 0]], tail.end, tail.q)

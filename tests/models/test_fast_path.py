@@ -21,6 +21,7 @@ from mcjax.models.inequalities import inequality_moments, mixtures
 from mcjax.models.rate_test import Moments
 from mcjax.models.robust import Options, bonferroni_interval, conditional_interval
 from mcjax.models.sorted_cells import sort_cells
+from mcjax.models.tails import raw_products, raw_squares
 
 NULLS = [(0, 0), (0.1, 0), (0, 0.15), (0.07, 0.2), (0.15, 0.3), (0.45, 0.4)]
 
@@ -118,6 +119,28 @@ def test_fast_path_is_the_general_engine(controls, survey, x64):
         found = mcjax.gms_test(formula, data, alpha0=alpha0, alpha1=alpha1, **survey)
         assert found.statistic == pytest.approx(float(expected.statistic), rel=1e-7)
         assert found.pvalue == pytest.approx(float(expected.pvalue), abs=0.0011)
+
+
+def test_cluster_totals_carried_between_nulls_are_the_direct_ones(x64):
+    rng = np.random.default_rng(2)
+    data = draw(2, n=70_003).round({"y": 2})  # several blocks of rows a cell, and ties
+    data["w"], data["g"] = rng.uniform(0.3, 3, len(data)), rng.integers(90, size=len(data))
+    prepared = Prepared(load(FORMULA, data, weights="w", cluster="g"))
+
+    @jax.jit
+    def fast(evidence, alpha0, alpha1):
+        arguments = (mixtures(evidence, alpha0, alpha1).tail, evidence.table, evidence.linked)
+        return arguments[0].q, raw_squares(*arguments), raw_products(*arguments)
+
+    cuts, squares, products = fast(prepared.evidence(), *rng.uniform(0.01, 0.3, (2, 7)))
+    in_cell = (2 * data.z + data.t).to_numpy() == np.arange(8)[:, None] // 2
+    shares = (data.w / data.w.sum()).to_numpy()
+    for null, q in enumerate(np.asarray(cuts).T):
+        terms = in_cell * shares * np.maximum(q[:, None] - prepared.rows.rows.y, 0)
+        totals = np.array([np.bincount(data.g, term) for term in terms])
+        expected = totals @ totals.T
+        np.testing.assert_allclose(products[..., null], expected, rtol=1e-8, atol=1e-16)
+        np.testing.assert_allclose(squares[:, null], expected.diagonal(), rtol=1e-8, atol=1e-16)
 
 
 @pytest.mark.parametrize("seed", range(6))
