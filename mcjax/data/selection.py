@@ -177,7 +177,8 @@ def _blanked(column: Column, sources: list[Column]) -> Column:
 
 
 def _weighted(selection: Selection, column: Column) -> Selection:
-    weights = selection.weights = numbers(column, selection.index)
+    # A copy: results use the weights on demand, by when the user may have edited the frame.
+    weights = selection.weights = numbers(column, selection.index).copy()
     least = weights.min()
     if least < 0:
         raise DataError(
