@@ -16,11 +16,13 @@ _store: ContextVar[Any] = ContextVar("store", default=None)
 
 @cache
 def compiler_options() -> dict[str, Any]:
-    """XLA's older CPU emitters compile our programs in half the time, and run them as fast."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options = {
+        "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time
+        "xla_cpu_prefer_vector_width": 512,  # where the processor has them; an eighth faster
+    }
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:  # a release of XLA without the option
+    except jax.errors.JaxRuntimeError:  # a release of XLA without these options
         return {}
     return options
 
