@@ -14,14 +14,14 @@ import numpy as np
 from mcjax.engine import gms
 from mcjax.engine.arrays import Array
 from mcjax.engine.chi_square import weighted_critical_values
-from mcjax.engine.inversion import Shortlist
+from mcjax.engine.inversion import CHUNK, Shortlist
 from mcjax.models import inequalities
 from mcjax.models.cells import CellMoments
 from mcjax.models.equalities import MODELS, Affine, affine, given_rates_and_theta1
 from mcjax.models.inequalities import Evidence
 from mcjax.models.linear import LinearFit
 from mcjax.models.rate_grid import RateGrid
-from mcjax.models.rate_test import CHUNK, Moments
+from mcjax.models.rate_test import Moments
 from mcjax.models.sorted_cells import SortedCells
 
 INEQUALITY_SHARE = 0.1  # of the size δ

@@ -1,6 +1,5 @@
 """The GMS test of (α0, α1) on the fast path, and its inversion (DGJ17 Algorithms 3.1–3.2)."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,14 +7,19 @@ import jax.numpy as jnp
 from mcjax.engine import gms
 from mcjax.engine.arrays import Array
 from mcjax.engine.draws import Draws
-from mcjax.engine.inversion import Shortlist, invert, outermost_accepted, simulate_pvalues
+from mcjax.engine.inversion import (
+    GridTest,
+    Shortlist,
+    invert,
+    outermost_accepted,
+    simulate_pvalues,
+)
 from mcjax.models import inequalities
 from mcjax.models.equalities import MODELS, Shifted, affine, given_rates
 from mcjax.models.inequalities import Evidence
 from mcjax.models.rate_grid import RateGrid
 from mcjax.models.tails import linearise, raw_products
 
-CHUNK = 512  # nulls whose t-ratios are computed together
 _MOST_ENTRIES = 2**22  # of the equalities' covariance matrices, held at once
 
 
@@ -105,8 +109,7 @@ class RateTest:
             lambda null: self.screen(*null)[0], nulls, _MOST_ENTRIES // self.equalities**2
         )
 
-    def open_statistics(self, grid: RateGrid, draws: Draws) -> Array:
-        """The statistic at each null, or +∞ where it is past any critical value."""
+    def on_grid(self, grid: RateGrid, draws: Draws) -> GridTest:
         alpha0, alpha1, count = grid
         screened = self.screen_grid(grid)
         ceilings = draws.ceilings.astype(screened.dtype)
@@ -117,9 +120,13 @@ class RateTest:
             ceiling = ceilings[gms.count_selected(ratios, self.evidence.cells.n)]
             return jnp.where(statistic > ceiling, jnp.inf, statistic)
 
-        passed = Shortlist.of(~(screened > ceilings[-1]) & (jnp.arange(len(alpha0)) < count))
-        chunk = min(CHUNK, len(alpha0))
-        return passed.update(jnp.full_like(screened, jnp.inf), unless_settled, chunk)
+        return GridTest(
+            Shortlist.of(~(screened > ceilings[-1]) & (jnp.arange(len(alpha0)) < count)),
+            unless_settled,
+            lambda at: self.roots(alpha0[at], alpha1[at]),
+            self.equalities,
+            screened.dtype,
+        )
 
 
 def single_test(
@@ -137,28 +144,16 @@ def screen_surface(evidence: Evidence, grid: RateGrid, *, moments: Moments) -> A
     return RateTest(evidence, moments).screen_grid(grid)
 
 
-def _search(
-    search: Callable[..., Array], evidence: Evidence, grid: RateGrid, draws: Draws, moments: Moments
-) -> tuple[Array, RateGrid, Array]:
-    test = RateTest(evidence, moments)
+def _on_device(evidence: Evidence, grid: RateGrid, draws: Draws) -> tuple[RateGrid, Draws]:
     dtype = evidence.table.y.dtype
     grid = RateGrid(jnp.asarray(grid.alpha0, dtype), jnp.asarray(grid.alpha1, dtype), grid.count)
-    draws = Draws(*map(jnp.asarray, draws))
-    statistics = test.open_statistics(grid, draws)
-    found = search(
-        statistics,
-        Shortlist.of(statistics < jnp.inf),
-        lambda at: test.roots(grid.alpha0[at], grid.alpha1[at]),
-        draws,
-        test.equalities,
-    )
-    return found, grid, jnp.isnan(statistics).any()
+    return grid, Draws(*map(jnp.asarray, draws))
 
 
 def pvalue_surface(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Moments) -> Array:
     """The p-value at each null; zero where it is surely below the size that `draws` is for."""
-    pvalues, _, failed = _search(simulate_pvalues, evidence, grid, draws, moments)
-    return jnp.where(failed, jnp.nan, pvalues)
+    grid, draws = _on_device(evidence, grid, draws)
+    return simulate_pvalues(RateTest(evidence, moments).on_grid(grid, draws), draws)
 
 
 def s_interval(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Moments) -> Array:
@@ -166,7 +161,8 @@ def s_interval(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Mom
 
     They are (+∞, −∞) if the set is empty, and NaN if a statistic is undefined.
     """
-    ends, grid, failed = _search(outermost_accepted, evidence, grid, draws, moments)
+    grid, draws = _on_device(evidence, grid, draws)
+    ends, failed = outermost_accepted(RateTest(evidence, moments).on_grid(grid, draws), draws)
     s = 1 - (grid.alpha0[ends[::-1]] + grid.alpha1[ends[::-1]])
     return jnp.where(
         failed, jnp.nan, jnp.where(ends < 0, jnp.array([jnp.inf, -jnp.inf], s.dtype), s)
