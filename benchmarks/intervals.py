@@ -57,15 +57,21 @@ def _study_on_one_core(statistic, reps):
     return seconds(lambda: run(table_6(reps, statistic), progress=False)) / (128 * reps)
 
 
+def _outside_interval(command):
+    """The mean time over 16 cells: each pair of rates once, and each β twice."""
+    cells = zip(itertools.product(RATES, RATES), BETAS + BETAS[::-1], strict=True)
+    frames = (draw(i, 1000, *rates, beta) for i, (rates, beta) in enumerate(cells))
+    return statistics.mean(outside(command, frame) for frame in frames)
+
+
 def study(arguments):
     """Whole runs, with their compiling and summaries."""
-    peer = None
-    if arguments.interval_command:  # each pair of rates once, and each β twice
-        cells = zip(itertools.product(RATES, RATES), BETAS + BETAS[::-1], strict=True)
-        frames = (draw(i, 1000, *rates, beta) for i, (rates, beta) in enumerate(cells))
-        peer = statistics.mean(outside(arguments.interval_command, frame) for frame in frames)
+    command = arguments.interval_command
+    peers = [_outside_interval(command)] if command else []
     for statistic in ("invariant", "paper"):
         each = fresh(_study_on_one_core, statistic, 100)
         yield Figure(f"study, {statistic}, one core", f"{1 / each:,.0f} intervals/s")
-        if peer:
+        if command:  # timed before and after, against the machine's drift
+            peers.append(_outside_interval(command))
+            peer = statistics.mean(peers[-2:])
             yield Figure("outside interval / that", f"{peer / each:,.0f}×", f"{peer:.2f} s each")
