@@ -35,10 +35,13 @@ def weak_set(take_up: Array, limits: RateLimits) -> RateSet | None:
 
 
 def component_range(table: SortedCells, mass: Array) -> tuple[Array, Array]:
-    """The least and the most that a part of each cell with the given mass can add to E[y]."""
+    """The least and the most that a part of each cell with the given mass can add to E[y].
+
+    `table` is unpadded, and so has a running sum at every row.
+    """
     rows = int(table.starts[-1])
     unit = rows if table.weighted is None else 1
-    shares, totals = (table.squared if table.weighted is None else table.weighted)[:2, : rows + 1]
+    shares, totals = (table.marks if table.weighted is None else table.weighted)[:2, : rows + 1]
     start, end = table.starts[:-1, None], table.starts[1:, None]
     bottom = np.interp(shares[start] + mass / unit, shares, totals) - totals[start]
     top = totals[end] - np.interp(shares[end] - mass / unit, shares, totals)

@@ -13,9 +13,15 @@ import numpy as np
 from mcjax.engine.arrays import Array, blocks
 from mcjax.engine.observations import Rows
 from mcjax.models.cells import ControlNoise, power_errors
-from mcjax.models.sorted_cells import SortedCells, aligned_zeros, extend_running, padded
+from mcjax.models.running_sums import (
+    STRIDE,
+    aligned_zeros,
+    extend_running,
+    padded,
+    past_stride,
+)
+from mcjax.models.sorted_cells import SortedCells
 
-_STRIDE = 8  # wide running sums are kept at every eighth row; the rows between are added on demand
 _STEP = 256  # rows by which a tail's end moves at once
 
 
@@ -30,9 +36,8 @@ class Dependence(NamedTuple):
 
     def before(self, position: Array, y: Array) -> tuple[Array, ...]:
         """Sums of share·basis, share·y·basis and share·controls over the rows before `position`."""
-        mark = position // _STRIDE
-        rows = mark[..., None] * _STRIDE + np.arange(_STRIDE - 1, dtype=np.int32)
-        shares = jnp.where(rows < position[..., None], self.shares[rows], 0)
+        mark, rows, wanted = past_stride(position)
+        shares = jnp.where(wanted, self.shares[rows], 0)
         rest = _weighted_sums(shares, y[rows], self.basis[self.units[rows]], self.controls[rows])
         return tuple(sums[mark] + more for sums, more in zip(self.marks, rest, strict=True))
 
@@ -63,11 +68,11 @@ def dependence(
         units = padded(data.cluster.astype(np.int32), room, order)
     controls = np.empty((room, 0)) if noise is None else padded(noise.controls, room, order)
 
-    marks = [aligned_zeros((room // _STRIDE + 1, x.shape[1])) for x in (basis, basis, controls)]
-    for part in blocks(data.size // _STRIDE, _STRIDE * basis.shape[1]):
-        rows = slice(part.start * _STRIDE, part.stop * _STRIDE)
+    marks = [aligned_zeros((room // STRIDE + 1, x.shape[1])) for x in (basis, basis, controls)]
+    for part in blocks(data.size // STRIDE, STRIDE * basis.shape[1]):
+        rows = slice(part.start * STRIDE, part.stop * STRIDE)
         found = (shares[rows], y[rows], basis.take(units[rows], axis=0), controls[rows])
-        strides = (x.reshape(part.stop - part.start, _STRIDE, *x.shape[1:]) for x in found)
+        strides = (x.reshape(part.stop - part.start, STRIDE, *x.shape[1:]) for x in found)
         for running, terms in zip(marks, _weighted_sums(*strides), strict=True):
             extend_running(running, part, terms)
     pairs = None if data.cluster is None else _running_pairs(table, units, shares, count)

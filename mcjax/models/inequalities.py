@@ -153,9 +153,9 @@ def _independent_variance(
 ) -> Array:
     """Σ share²·(moment − mean)², from three running sums."""
     tail, q = found.tail, found.tail.q
-    totals = jnp.diff(table.squared[:3, table.starts], axis=1)
+    totals = table.squared_by_cell(3)
     own_slope = jnp.where(t, found.slopes[1], found.slopes[0])
-    first = q * tail.between(table.squared[0], table) - tail.between(table.squared[1], table)
+    first = q * tail.squared(table, 0) - tail.squared(table, 1)
     second = (1 - 2 * own_slope) * raw_squares(tail, table, None)
     for reported, slope in enumerate(found.slopes):
         s0, s1, s2 = totals[:, 2 * z + reported]

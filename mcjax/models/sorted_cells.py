@@ -1,8 +1,7 @@
 """y sorted within each (z, T) cell, with running sums: a quantile or a tail mean costs O(1)."""
 
-import math
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,16 @@ import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, namespace
 from mcjax.engine.observations import Rows
-from mcjax.models.cells import Row, cell_codes, power_terms
+from mcjax.models.cells import Row, cell_codes
+from mcjax.models.running_sums import (
+    aligned_zeros,
+    padded,
+    past_stride,
+    running_powers,
+    strided_powers,
+)
+
+_LONG = 2**16  # rows beyond which strided sums are the faster ones
 
 
 class SortedCells(NamedTuple):
@@ -21,14 +29,26 @@ class SortedCells(NamedTuple):
 
     y: Array
     starts: Array  # where each cell begins, and where the last one ends
-    squared: Array  # (5, rows + 1): running sums of share²·y^j
+    marks: Array  # (5, ·): running sums of share²·y^j, at every row or at every stride
     weighted: Array = None  # (2, rows + 1): of share·y^j; None without weights
     tie_ends: Array = None  # for each row, where the rows equal to it end
+
+    def squared(self, power: int, position: Array) -> Array:
+        """The sum of share²·y^power over the rows before `position`."""
+        if self.marks.shape[1] > len(self.y):
+            return self.marks[power][position]
+        mark, rows, wanted = past_stride(position)
+        rest = jnp.where(wanted, _at(self.y, rows) ** power, 0).sum(axis=-1)
+        return self.marks[power][mark] + rest / self.starts[-1].astype(self.y.dtype) ** 2
+
+    def squared_by_cell(self, powers: int) -> Array:
+        """(powers, cells): the sums of share²·y^j."""
+        return jnp.diff(jnp.stack([self.squared(j, self.starts) for j in range(powers)]), axis=1)
 
     def mass(self, power: int, position: Array) -> Array:
         """The sum of share·y^power over the rows before `position`."""
         if self.weighted is None:
-            return self.squared[power][position] * self.starts[-1].astype(self.y.dtype)
+            return self.squared(power, position) * self.starts[-1].astype(self.y.dtype)
         return self.weighted[power][position]
 
     def quantile(self, cell: Array, probability: Array) -> tuple[Array, Array]:
@@ -103,11 +123,12 @@ def sort_cells(
         starts = jnp.sum(cells[:, None] < np.arange(2 * n_z + 1), axis=0, dtype=np.int32)
     weights, real = data.weights, y[:size]
     shares = y.dtype.type(1 / size) if weights is None else weights[order] / weights.sum()
+    strided = capacity is not None and capacity > _LONG and weights is None
     return SortedCells(
         y,
         starts,
-        _running_powers(real, shares**2, 5, room),
-        None if weights is None else _running_powers(real, shares, 2, room),
+        strided_powers(real, 5, room) if strided else running_powers(real, shares**2, 5, room),
+        None if weights is None else running_powers(real, shares, 2, room),
         padded(_tie_ends(real, starts), room) if ties else None,
     )
 
@@ -131,44 +152,6 @@ def _sort_on_host(row: Row, count: int, order: Array, room: int) -> tuple[Array,
     for start, end in pairwise(starts):
         y[start:end].sort()
     return y, starts
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """Zeros on a 64-byte boundary, which JAX reads in place on a CPU instead of copying."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
-
-
-def padded(array: Array, rows: int, order: Array = None) -> Array:
-    """`array`, in `order` if there is one, followed by zeros."""
-    if len(array) == rows and order is None:
-        return array
-    roomy = aligned_zeros((rows, *array.shape[1:]), array.dtype)
-    if order is None:
-        roomy[: len(array)] = array
-    else:
-        array.take(order, axis=0, out=roomy[: len(array)], mode="clip")  # "raise" buffers `out`
-    return roomy
-
-
-def _running_powers(y: Array, first: Array, count: int, room: int) -> Array:
-    if namespace(y) is jnp:
-        terms = jnp.stack(power_terms(y, jnp.broadcast_to(first, y.shape), count))
-        return jnp.pad(jnp.cumsum(terms, axis=1), [(0, 0), (1, 0)])
-    sums, firsts = aligned_zeros((count, room + 1), y.dtype), np.broadcast_to(first, y.shape)
-    for part in blocks(len(y), count):
-        for running, terms in zip(sums, power_terms(y[part], firsts[part], count), strict=True):
-            extend_running(running, part, terms)
-    return sums
-
-
-def extend_running(running: np.ndarray, part: slice, terms: np.ndarray) -> None:
-    """Carry the running sums on over the rows `part`."""
-    np.add(
-        np.cumsum(terms, axis=0), running[part.start], out=running[part.start + 1 : part.stop + 1]
-    )
 
 
 def _tie_ends(y: Array, starts: Array) -> Array:

@@ -23,19 +23,14 @@ class Tail(NamedTuple):
     q: Array
     end: Array  # where the cell's rows up to q end
 
-    def between(self, running: Array, table: SortedCells) -> Array:
-        """The sum over the tail's rows, from running sums along the first axis."""
-        return running[self.end] - running[table.starts[self.cell]]
-
     def mass(self, table: SortedCells, power: int) -> Array:
         return table.mass(power, self.end) - table.mass(power, table.starts[self.cell])
 
     def mean(self, table: SortedCells) -> Array:
         return self.q * self.mass(table, 0) - self.mass(table, 1)
 
-    def power_sums(self, table: SortedCells) -> Array:
-        """The sums of share²·y^j over the tail, with j on the first axis."""
-        return table.squared[:, self.end] - table.squared[:, table.starts[self.cell]]
+    def squared(self, table: SortedCells, power: int) -> Array:
+        return table.squared(power, self.end) - table.squared(power, table.starts[self.cell])
 
 
 class Linearised(NamedTuple):
@@ -58,11 +53,11 @@ def linearise(
         loadings = jnp.concatenate([centring, slopes])
         return Linearised(linked.gram, loadings, tail.q * by_share - by_outcome)
     powers = cells.powers.reshape(-1)
-    totals = jnp.diff(table.squared[:4, table.starts], axis=1).T
+    totals = table.squared_by_cell(4).T
     concentration = totals[:, 0].sum()
     cross = totals.reshape(-1) - concentration * powers
     gram = jnp.block([[concentration, cross], [cross[:, None], cells.powers_covariance]])
-    sums = tail.power_sums(table)
+    sums = jnp.stack([tail.squared(table, power) for power in range(5)])
     own = tail.q * sums[:4] - sums[1:]
     in_cell = np.arange(len(totals))[:, None, None, None] == tail.cell
     products = (in_cell * own).reshape(-1, *tail.q.shape) - own[0] * powers[:, None, None]
@@ -71,8 +66,10 @@ def linearise(
 
 def raw_squares(tail: Tail, table: SortedCells, linked: Dependence | None) -> Array:
     """The squared raw totals of each tail term, summed over units."""
-    pairs = table.squared if linked is None or linked.pairs is None else linked.pairs
-    aa, ab, bb = (tail.between(pairs[j], table) for j in range(3))
+    if linked is None or linked.pairs is None:
+        aa, ab, bb = (tail.squared(table, power) for power in range(3))
+    else:
+        aa, ab, bb = (sums[tail.end] - sums[table.starts[tail.cell]] for sums in linked.pairs)
     return (aa * tail.q - 2 * ab) * tail.q + bb
 
 
@@ -80,9 +77,10 @@ def raw_products(tail: Tail, table: SortedCells, linked: Dependence | None) -> A
     """(terms, terms, nulls): products of the raw totals, summed over units."""
     if linked is None or linked.pairs is None:
         # Independent rows meet only themselves: in one cell, and below the lower of two cuts.
-        first, second, sums = tail.q[:, None], tail.q, tail.power_sums(table)
+        first, second = tail.q[:, None], tail.q
+        sums = [tail.squared(table, power) for power in range(3)]
         shorter = tail.end[:, None] <= tail.end
-        s0, s1, s2 = (jnp.where(shorter, x[:, None], x) for x in sums[:3])
+        s0, s1, s2 = (jnp.where(shorter, x[:, None], x) for x in sums)
         same_cell = tail.cell[:, None] == tail.cell
         return same_cell * (first * second * s0 - (first + second) * s1 + s2)
     return cluster_products(linked, table.y, table.starts[tail.cell[:, 0]], tail.end, tail.q)

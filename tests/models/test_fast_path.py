@@ -62,6 +62,23 @@ def test_fast_path_is_the_baseline(options, take_up):
             assert found.pvalue == pytest.approx(pvalue, abs=0.0011)
 
 
+def test_strided_sums_of_a_long_sample_give_the_baseline():
+    data = draw(3, n=70_003)
+    normals = normal_draws(0, 14, 5000)
+    for alpha0, alpha1 in [(0.1, 0.2), (0.13, 0.17), (0.14, 0.14)]:
+        found = mcjax.gms_test(FORMULA, data, alpha0=alpha0, alpha1=alpha1)
+        statistic, pvalue = baseline.gms_test(*columns(data), alpha0, alpha1, normals)
+        assert found.statistic == pytest.approx(statistic, rel=1e-7)
+        assert found.pvalue == pytest.approx(pvalue, abs=0.0011)
+    table = Prepared(load(FORMULA, data)).evidence().table
+    assert table.marks.shape[1] < len(data)
+    positions = np.array([0, 1, 7, 8, 9, 33_333, 70_000, 70_003])
+    with jax.enable_x64(True):
+        for power in range(5):
+            expected = [np.sum(table.y[:end] ** power) / len(data) ** 2 for end in positions]
+            np.testing.assert_allclose(table.squared(power, positions), expected, atol=1e-16)
+
+
 @jax.jit
 def general_engine(data, gamma, alpha0, alpha1, quantiles, normals):
     """Algorithm 3.1 row by row, with the controls' coefficients among the preliminary estimates."""
