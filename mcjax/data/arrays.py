@@ -91,8 +91,7 @@ def _select_columns(
 def _columns(selection: Selection, variables: dict[str, Variable]) -> Columns:
     selection.require_rows(2)
     index = selection.index
-    # Copies: a bootstrap reads them later, by when the user may have edited the frame.
-    values = {name: numbers(selection.vector(x), index).copy() for name, x in variables.items()}
+    values = {name: numbers(selection.vector(x), index, copy=True) for name, x in variables.items()}
     cluster, ids = selection.clusters()
     return Columns(
         values, index, selection.weights, cluster, ids, selection.dropped, selection.zero_weight

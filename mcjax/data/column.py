@@ -120,8 +120,11 @@ def truth(label: Hashable) -> int | None:
     return TRUTH.get(fold(label)) if isinstance(label, str) else None
 
 
-def numbers(column: Column, index: pd.Index) -> np.ndarray:
-    """A complete column as finite float64. Yes and no count as 1 and 0."""
+def numbers(column: Column, index: pd.Index, *, copy: bool = False) -> np.ndarray:
+    """A complete column as finite float64. Yes and no count as 1 and 0.
+
+    `copy` is for what a result reads on demand, by when the user may have edited the frame.
+    """
     values = column.values
     if column.stray is not None:
         raise DataError(column.stray.message)
@@ -138,7 +141,7 @@ def numbers(column: Column, index: pd.Index) -> np.ndarray:
         values = parsed
     if values.dtype.kind == "f":
         check_finite(column.name, values, index)
-    return read_only(values.astype(np.float64, copy=False))
+    return read_only(values.astype(np.float64, copy=copy))
 
 
 def check_finite(name: str, values: np.ndarray, index: pd.Index) -> None:

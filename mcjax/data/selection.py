@@ -177,8 +177,7 @@ def _blanked(column: Column, sources: list[Column]) -> Column:
 
 
 def _weighted(selection: Selection, column: Column) -> Selection:
-    # A copy: results use the weights on demand, by when the user may have edited the frame.
-    weights = selection.weights = numbers(column, selection.index).copy()
+    weights = selection.weights = numbers(column, selection.index, copy=True)
     least = weights.min()
     if least < 0:
         raise DataError(

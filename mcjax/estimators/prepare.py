@@ -76,7 +76,8 @@ class Prepared:
         if ties not in self._evidence:
             rows, n_z = self.without_v, self.sample.n_z
             dependent = rows.cluster is not None or self.noise is not None
-            order, capacity = cell_order(rows) if dependent else None, row_capacity(rows.size)
+            order = cell_order(rows) if dependent else None
+            capacity = row_capacity(rows.size)
             table = sort_cells(rows, n_z, ties=ties or dependent, capacity=capacity, order=order)
             linked = dependence(rows, n_z, self.noise, order, table) if dependent else None
             origin = np.float64(self.center / self.scale)

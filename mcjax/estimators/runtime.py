@@ -89,7 +89,7 @@ def stored_programs() -> Iterator[None]:
 def row_capacity(rows: int) -> int:
     """How many rows to pad to, so that samples of about one size share compiled code.
 
-    Padding is never summed, so results do not depend on it.
+    Padding is never summed. The capacity can change the order of a sum, and so only its rounding.
     """
     in_use = [size for size in _capacities if rows <= size <= 4 * rows]
     if in_use:

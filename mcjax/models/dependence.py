@@ -31,7 +31,7 @@ class Dependence(NamedTuple):
     units: Array  # of the sorted rows, as are the next two
     shares: Array
     controls: Array
-    marks: tuple[Array, Array, Array]  # `before`, at the multiples of the stride
+    marks: tuple[Array, ...]  # `before`, at the multiples of the stride
     pairs: Array = None  # (3, rows + 1): of the cluster totals of share·(1, y), multiplied pairwise
 
     def before(self, position: Array, y: Array) -> tuple[Array, ...]:
@@ -77,7 +77,7 @@ def dependence(
             extend_running(running, part, terms)
     pairs = None if data.cluster is None else _running_pairs(table, units, shares, count)
     gram = basis[:count].T @ basis[:count]
-    return Dependence(basis, gram, units, shares, controls, (marks[0], marks[1], marks[2]), pairs)
+    return Dependence(basis, gram, units, shares, controls, tuple(marks), pairs)
 
 
 def _running_pairs(table: SortedCells, units: Array, shares: Array, count: int) -> np.ndarray:

@@ -36,7 +36,7 @@ def test_plain_columns_are_shared_but_cannot_be_changed(data):
     before = data.copy()
     sample = load("y ~ x + [t ~ z]", data.assign(z=data.z + 1), weights="w", cluster="village")
     assert np.shares_memory(load(FORMULA, data).y, data.y.to_numpy())
-    assert not sample.y.flags.writeable
+    assert not sample.y.flags.writeable and not sample.weights.flags.writeable
     assert not np.shares_memory(load(FORMULA, data, weights="w").weights, data.w.to_numpy())
     assert (sample.t.dtype, sample.z.dtype, sample.cluster.dtype) == (np.int8, np.int8, np.int32)
     assert sample.names.instrument_values == (1, 2)
