@@ -2,11 +2,11 @@
 
 import jax
 import numpy as np
+from mcjax.models.cells import Row, cell_moments
 
 import mcjax
 from mcjax.engine.observations import Rows
 from mcjax.models import higher_moments
-from mcjax.models.cells import Row, cell_moments
 
 FORMULA = "lwage ~ [college ~ nearc4]"
 card = mcjax.datasets.load("card")

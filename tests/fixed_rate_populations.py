@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.stats import norm
 
-from mcjax.models.cells import independent_cell_moments
+from mcjax.summaries.cells import independent_cell_moments
 
 
 @cache

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.engine.observations import Rows
-from mcjax.models.cells import Row, cell_moments, independent_cell_moments
+from mcjax.summaries.cells import Row, cell_moments, independent_cell_moments
 
 TAKE_UP = (0.35, 0.5, 0.65)
 ALPHA0 = (0.055, 0.07, 0.085)

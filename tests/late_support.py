@@ -6,7 +6,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from mcjax.engine.observations import Rows
-from mcjax.models.cells import Row, cell_moments
+from mcjax.summaries.cells import Row, cell_moments
 
 
 def draw(seed, n=1000, design=1, n_v=2, alpha0=0.25, alpha1=0.25):

@@ -81,7 +81,7 @@ def test_stored_programs_give_the_same_numbers_even_if_damaged(card, command, ca
 
 
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
-    from mcjax.estimators.runtime import compiled, stored_programs
+    from mcjax.runtime.compiling import compiled, stored_programs
 
     (tmp_path / "file").touch()
     monkeypatch.setenv("MCJAX_CACHE_DIR", str(tmp_path / "file" / "cache"))

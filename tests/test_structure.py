@@ -5,6 +5,7 @@ import ast
 import graphlib
 import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -15,18 +16,27 @@ from mcjax.results.base import Result
 
 PACKAGE = Path(mcjax.__file__).parent
 SURFACE = Path(__file__).parent / "formats" / "public-surface.json"
-BASICS = {"errors", "limits", "atomic", "__version__"}
+BASICS = {"errors", "limits", "atomic", "docstrings", "__version__"}
 PRINTING = {"rich", "matplotlib"}
 # For each part: the other parts that it may import, and the libraries that it may not.
+PURE = {*BASICS, "engine", "summaries"}
+FITTING = {*PURE, "runtime", "data", "results"}
 RULES = {
-    "engine": (set(), {"pandas", *PRINTING}),
-    "models": ({"engine"}, {"pandas", *PRINTING}),
+    "engine": (BASICS, {"pandas", *PRINTING}),
+    "summaries": (PURE, {"pandas", *PRINTING}),
+    "runtime": ({*BASICS, "engine"}, {"pandas", "matplotlib"}),
     "data": (BASICS, {"jax"}),
     "results": (BASICS, {"jax"}),
-    "estimators": ({*BASICS, "engine", "models", "data", "results"}, {"argparse"}),
-    "simulation": ({*BASICS, "engine", "models", "results", "estimators"}, {"argparse"}),
-    "cli": ({*BASICS, "data", "results", "estimators", "simulation"}, {"jax", "numpy", "scipy"}),
+    "fitting": (FITTING, {"argparse"}),
+    "methods": ({*FITTING, "fitting"}, {"argparse"}),
+    "simulation": ({*FITTING, "fitting", "methods"}, {"argparse"}),
+    "cli": (
+        {*BASICS, "data", "results", "runtime", "methods", "simulation"},
+        {"jax", "numpy", "scipy"},
+    ),
 }
+# In a method's folder, only these modules may know of frames, samples and results.
+DATA_FACING = re.compile(r"api|\w+_api|checks|resolution")
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -50,7 +60,19 @@ def test_each_part_imports_only_what_it_may(part):
             library, *inner = name.split(".")
             assert library not in banned, f"{path} imports {name}"
             assert library != "mcjax" or inner[0] in {part, *allowed}, f"{path} imports {name}"
-            assert part != "estimators" or not name.startswith("mcjax.data.files"), path
+            assert part != "methods" or not name.startswith("mcjax.data.files"), path
+
+
+def test_a_methods_mathematics_is_pure():
+    for path in (PACKAGE / "methods").rglob("*.py"):
+        if DATA_FACING.fullmatch(path.stem):
+            continue
+        for name in imports(path):
+            library, *inner = name.split(".")
+            assert library not in {"pandas", *PRINTING}, f"{path} imports {name}"
+            if library == "mcjax":
+                assert inner[0] in {"methods", "runtime", *PURE}, f"{path} imports {name}"
+                assert not any(map(DATA_FACING.fullmatch, inner[1:3])), f"{path} imports {name}"
 
 
 def test_imports_have_no_cycle():

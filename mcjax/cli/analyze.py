@@ -122,8 +122,8 @@ def _check_outputs(arguments: argparse.Namespace, source: str | None = None) -> 
 
 
 def _run(arguments: argparse.Namespace, formula: str, data: Any, **options: Any) -> None:
-    from mcjax.estimators.analyze import analyze
-    from mcjax.estimators.runtime import stored_programs
+    from mcjax.methods.analyze.api import analyze
+    from mcjax.runtime.compiling import stored_programs
 
     with stored_programs():
         analysis = analyze(formula, data, **options)

@@ -1,6 +1,5 @@
 """Monte Carlo studies: designs, a resumable runner, and the published tables."""
 
-from mcjax.models.cells import Row
 from mcjax.simulation import designs
 from mcjax.simulation.outcome import Outcome
 from mcjax.simulation.replication import replicate
@@ -8,5 +7,6 @@ from mcjax.simulation.result import StudyResult
 from mcjax.simulation.runner import run
 from mcjax.simulation.study import Study
 from mcjax.simulation.study_file import load_study
+from mcjax.summaries.cells import Row
 
 __all__ = ["Outcome", "Row", "Study", "StudyResult", "designs", "load_study", "replicate", "run"]

@@ -15,7 +15,7 @@ from jax.scipy.special import ndtr
 from mcjax.engine.arrays import Array
 from mcjax.errors import DataError
 from mcjax.limits import check_choice
-from mcjax.models.cells import Row
+from mcjax.summaries.cells import Row
 
 Truth = dict[str, Array]
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from mcjax.errors import DataError
-from mcjax.estimators.traced import constant_bytes, inner_constants
+from mcjax.runtime.traced import constant_bytes, inner_constants
 from mcjax.simulation import kernel
 from mcjax.simulation.estimators import TAKE_UNKNOWN_TREATMENT
 from mcjax.simulation.sample import SharedSample, check_sample

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.errors import DataError
-from mcjax.estimators.runtime import compiler_options, numerics
+from mcjax.runtime.compiling import compiler_options, numerics
 from mcjax.simulation.outcome import record
 from mcjax.simulation.sample import SharedSample
 from mcjax.simulation.study import Cell, Study, cell_identity, is_traced

@@ -6,17 +6,17 @@ from mcjax import limits
 from mcjax.engine.fit import Fit
 from mcjax.engine.observations import Rows
 from mcjax.engine.status import Status
-from mcjax.models import chen_hu_lewbel as chen_hu_lewbel_model
-from mcjax.models import exogenous as exogenous_model
-from mcjax.models import higher_moments as higher_moments_model
-from mcjax.models import late as late_model
-from mcjax.models import lewbel as lewbel_model
-from mcjax.models import mr_late as mr_late_model
-from mcjax.models import varying_rates as varying_rates_model
-from mcjax.models.cells import cell_moments
-from mcjax.models.linear import LinearFit, centred, linear_fit
+from mcjax.methods.late import model as late_model
+from mcjax.methods.mr_late import model as mr_late_model
+from mcjax.methods.point import chen_hu_lewbel as chen_hu_lewbel_model
+from mcjax.methods.point import exogenous as exogenous_model
+from mcjax.methods.point import higher_moments as higher_moments_model
+from mcjax.methods.point import lewbel as lewbel_model
+from mcjax.methods.varying_rates import model as varying_rates_model
 from mcjax.simulation.outcome import Outcome, Outcomes, outcomes
 from mcjax.simulation.sample import SharedSample
+from mcjax.summaries.cells import cell_moments
+from mcjax.summaries.linear import LinearFit, centred, linear_fit
 
 DEGREE = 3  # enough for nearly every model, so that they share one pass over the rows
 

@@ -10,8 +10,8 @@ from mcjax.engine.arrays import PyTree
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
 from mcjax.limits import MAX_AUXILIARY_VALUES, check_choice, check_count
-from mcjax.models.cells import CellMoments, Row, cell_moments
 from mcjax.simulation.outcome import Outcome
+from mcjax.summaries.cells import CellMoments, Row, cell_moments
 
 T = TypeVar("T")
 

@@ -8,10 +8,13 @@ from mcjax import limits
 from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
-from mcjax.models import late_set, robust, ura, varying_rates_s_test
-from mcjax.models.rate_test import Moments
-from mcjax.models.varying_rates import degree
-from mcjax.models.varying_rates_sign import SIGNED_CASES
+from mcjax.methods.late import confidence_set as late_set
+from mcjax.methods.robust import intervals as robust
+from mcjax.methods.robust.rate_test import Moments
+from mcjax.methods.ura import model as ura
+from mcjax.methods.varying_rates import s_test as varying_rates_s_test
+from mcjax.methods.varying_rates.model import degree
+from mcjax.methods.varying_rates.sign import SIGNED_CASES
 from mcjax.simulation.outcome import Outcome, Outcomes, wald_interval
 from mcjax.simulation.point_estimators import DEGREE, higher_moments
 from mcjax.simulation.sample import SharedSample

@@ -13,9 +13,9 @@ from scipy.stats import chi2
 from mcjax import Interval, McjaxWarning
 from mcjax.engine.observations import Rows
 from mcjax.engine.s_test import Problem, critical_value, invert, s_statistic
-from mcjax.estimators.runtime import compiled
-from mcjax.estimators.s_set import pvalue_curve, to_confidence_set
+from mcjax.fitting.s_set import pvalue_curve, to_confidence_set
 from mcjax.results.base import SampleInfo
+from mcjax.runtime.compiling import compiled
 
 CRITICAL = chi2.ppf(0.95, 1)
 

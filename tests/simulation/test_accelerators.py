@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from mcjax.models import robust
+from mcjax.methods.robust import intervals as robust
 from mcjax.simulation import Outcome, Study, designs, kernel
 
 HOST_CALLS = re.compile(r"callback|infeed|outfeed|stablehlo\.send|stablehlo\.recv|lapack")

@@ -1,1 +1,0 @@
-"""The public functions: data → model → engine → result."""

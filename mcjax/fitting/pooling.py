@@ -1,0 +1,161 @@
+"""What the cells of `by=` say together about an effect that they share."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from functools import reduce
+from operator import and_
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.sample import Sample
+from mcjax.errors import DataError
+from mcjax.fitting.reporting import chi_square_test
+from mcjax.results.base import Result, SampleInfo
+from mcjax.results.estimate import ConfidenceSet, Estimate, HypothesisTest
+from mcjax.results.grouped import Grouped
+
+COMMON_TEST = "common effect (Wald)"
+
+
+def pool(
+    results: Mapping[Hashable, Any],
+    samples: Mapping[Hashable, Sample],
+    by: str,
+    at_level: Callable[[float], Mapping[Hashable, Any]],
+) -> Grouped:
+    """`at_level` fits every cell again, at another confidence level."""
+    first = next(iter(results.values()))
+    shared = {
+        "method": first.method,
+        "title": f"{first.title}, by {by}",
+        "sample": _whole_sample(first.sample, samples),
+    }
+    pooled: Result | None = None
+    if isinstance(first, Estimate):
+        pooled = _average(results, samples, shared)
+    elif isinstance(first, HypothesisTest):
+        pooled = _smallest_pvalue(results, shared)
+    elif hasattr(first, "beta"):
+        pooled = _intersection(results, at_level, shared)
+    notes = [
+        f"{by}={label}: {text}"
+        for label, result in results.items()
+        for text in (getattr(result, "message", ""), *result.notes)
+        if text
+    ]
+    return Grouped(
+        **shared,
+        assumptions=f"{first.assumptions} This holds within each cell of {by}.",
+        notes=(*notes, *(pooled.notes if pooled else ())),
+        level=first.level,
+        by=by,
+        cells=results,
+        pooled=pooled,
+        common=getattr(pooled, "tests", {}).get(COMMON_TEST),
+    )
+
+
+def _whole_sample(info: SampleInfo, samples: Mapping[Hashable, Sample]) -> SampleInfo:
+    ids = [sample.cluster_ids for sample in samples.values() if sample.cluster_ids is not None]
+    return replace(
+        info,
+        nobs=sum(sample.nobs for sample in samples.values()),
+        n_clusters=len(np.unique(np.concatenate(ids))) if ids else None,
+    )
+
+
+def _average(
+    results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], shared: dict[str, Any]
+) -> Estimate:
+    """Minimum distance: the cells' estimates weighted by their inverse covariance."""
+    first = next(iter(results.values()))
+    term = next((name for name in ("beta", "iv") if name in first.params), first.params.index[0])
+    usable = {
+        label: result
+        for label, result in results.items()
+        if result.status in ("ok", "out_of_range") and result.std_errors[term] > 0
+    }
+    notes = ["The pooled estimate weights the cells by precision, and assumes one common effect."]
+    if left_out := [str(label) for label in results if label not in usable]:
+        notes.append(
+            f"It leaves out cells without a regular estimate ({', '.join(left_out)}), which can "
+            "bias it."
+        )
+    value, variance, tests = np.nan, np.nan, {}
+    status, message = "no_solution", "No cell has a regular estimate."
+    if usable:
+        estimates = np.array([result.params[term] for result in usable.values()])
+        precision = np.linalg.inv(_covariance(usable, samples, term))
+        variance = 1 / precision.sum()
+        value = variance * precision.sum(axis=0) @ estimates
+        if len(usable) > 1:
+            gap = estimates - value
+            tests[COMMON_TEST] = chi_square_test(gap @ precision @ gap, len(usable) - 1)
+        doubtful = any(result.status != "ok" for result in usable.values())
+        status = "out_of_range" if doubtful else "ok"
+        message = "In some cell a rate is no probability." if doubtful else ""
+    return Estimate(
+        **shared,
+        notes=tuple(notes),
+        level=first.level,
+        params=pd.Series([value], [term], name="estimate"),
+        cov=pd.DataFrame([[variance]], [term], [term]),
+        status=status,
+        message=message,
+        tests=tests,
+    )
+
+
+def _covariance(
+    results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], term: str
+) -> np.ndarray:
+    """Cells are independent, except through clusters that span them."""
+    totals = []
+    for label, result in results.items():
+        cluster, ids = samples[label].cluster, samples[label].cluster_ids
+        if cluster is None:
+            return np.diag([result.std_errors[term] ** 2 for result in results.values()])
+        totals.append(pd.Series(np.bincount(cluster, result.influence()[term]), ids))
+    errors = pd.concat(totals, axis=1).fillna(0).to_numpy()
+    if len(errors) <= len(results):
+        raise DataError(
+            f"{len(errors)} clusters are too few to pool {len(results)} cells. Use fewer cells."
+        )
+    return errors.T @ errors
+
+
+def _smallest_pvalue(
+    results: Mapping[Hashable, HypothesisTest], shared: dict[str, Any]
+) -> HypothesisTest:
+    worst = min(results.values(), key=lambda result: result.pvalue)
+    return HypothesisTest(
+        **shared,
+        notes=("The pooled p-value, for the null in every cell, is Bonferroni's.",),
+        null=worst.null,
+        statistic=worst.statistic,
+        pvalue=min(1.0, len(results) * worst.pvalue),
+    )
+
+
+def _intersection(
+    results: Mapping[Hashable, Any],
+    at_level: Callable[[float], Mapping[Hashable, Any]],
+    shared: dict[str, Any],
+) -> ConfidenceSet:
+    level = next(iter(results.values())).level
+    if level is None:
+        note = (
+            "The pooled bounds are those that every cell allows. They assume one common effect, "
+            "and sampling error alone can make them too narrow or empty."
+        )
+    else:
+        cell_level = 1 - (1 - level) / len(results)
+        results = at_level(cell_level)
+        note = (
+            f"The pooled set holds the effects that every cell accepts at {100 * cell_level:.4g}%. "
+            f"Where it is empty, a common effect is rejected at {100 * (1 - level):.3g}%."
+        )
+    beta = reduce(and_, (result.beta for result in results.values()))
+    return ConfidenceSet(**shared, notes=(note,), level=level, beta=beta)

@@ -1,0 +1,75 @@
+"""From an engine `Fit` on the standardised outcome to an `Estimate` in the user's units."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+
+from mcjax.engine.fit import Fit
+from mcjax.engine.status import Status
+from mcjax.fitting.prepare import Prepared
+from mcjax.results.estimate import Diagnostic, Estimate
+from mcjax.summaries.cells import CellMoments
+
+ROUNDING = 1e-10  # a probability nearer zero than this is zero
+
+
+def chi_square_test(statistic: float, df: int) -> Diagnostic:
+    from scipy.special import chdtrc  # slow to import, and most calls need no such test
+
+    return Diagnostic(float(statistic), float(chdtrc(df, statistic)), df)
+
+
+def to_estimate(
+    prepared: Prepared,
+    cells: CellMoments,
+    fit: Fit,
+    *,
+    method: str,
+    title: str,
+    assumptions: str,
+    terms: Sequence[str],
+    level: float = 0.95,
+    effects: Collection[str] = ("beta",),
+    levels: Collection[str] = (),
+    tests: Mapping[str, Diagnostic] | None = None,
+    advice: str = "",
+    notes: Sequence[str] = (),
+) -> Estimate:
+    """`terms` names the flattened parameters of a `fit` on `cells`.
+
+    Those in `effects` are differences in y, those in `levels` are values of y, and the rest have
+    no unit. `advice` follows the message of any status but "ok".
+    """
+    names = list(terms)
+    status = Status(int(fit.status))
+    scales = np.array([prepared.scale if n in effects or n in levels else 1.0 for n in names])
+    shifts = np.array([prepared.center if name in levels else 0.0 for name in names])
+    if status.label == "no_solution":
+        scales = scales * np.nan
+    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(fit.params)])
+    # An empty cell can pin a probability at zero, which should print as 0, not as 1e-17.
+    free = ~(np.abs(np.diag(fit.covariance)) < ROUNDING**2)
+    flat = np.where(free & ~(np.abs(flat) < ROUNDING), flat, flat.round(10) + 0.0)
+    return Estimate(
+        method=method,
+        title=title,
+        sample=prepared.info,
+        assumptions=assumptions,
+        notes=tuple(notes),
+        level=level,
+        params=pd.Series(flat * scales + shifts, names, name="estimate"),
+        cov=pd.DataFrame(fit.covariance * np.outer(scales * free, scales * free), names, names),
+        status=status.label,
+        message=f"{status.message} {advice}".strip() if status else "",
+        tests=dict(tests or {}),
+        _influence=partial(_influence, prepared, cells, fit.influence * scales, names),
+    )
+
+
+def _influence(
+    prepared: Prepared, cells: CellMoments, values: np.ndarray, names: list[str]
+) -> pd.DataFrame:
+    return pd.DataFrame(prepared.row_errors(values, cells), prepared.sample.index, names)

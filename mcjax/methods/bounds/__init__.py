@@ -1,0 +1,1 @@
+"""The identified set of DiTraglia and García-Jimeno, and the breakdown point."""

@@ -1,0 +1,1 @@
+"""GMM for the user's own moment function."""

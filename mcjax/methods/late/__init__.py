@@ -1,0 +1,1 @@
+"""The LATE with an auxiliary variable (Yanagi 2018)."""

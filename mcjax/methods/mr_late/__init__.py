@@ -1,0 +1,1 @@
+"""MR-LATE (Calvi, Lewbel and Tommasi)."""

@@ -1,0 +1,1 @@
+"""Regressions that take the reported treatment as true."""

@@ -1,0 +1,1 @@
+"""Point estimates under a constant effect and fixed rates."""

@@ -1,0 +1,1 @@
+"""Tests of the rates, and their inversion (DiTraglia and García-Jimeno 2017)."""

@@ -1,0 +1,1 @@
+"""Bounds on the LATE under any misreporting (Ura 2018)."""

@@ -1,0 +1,1 @@
+"""Rates that vary with the instrument (Haider and Stephens 2022)."""

@@ -1,0 +1,233 @@
+"""Estimates and confidence sets where misclassification rates vary with the instrument."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcjax.data.sample import Sample
+from mcjax.engine.draws import normal_draws
+from mcjax.engine.fit import Fit
+from mcjax.engine.status import Status
+from mcjax.fitting.dispatch import run
+from mcjax.fitting.prepare import Prepared
+from mcjax.fitting.reporting import chi_square_test, to_estimate
+from mcjax.fitting.s_set import (
+    pvalue_curve,
+    require_noise,
+    to_confidence_set,
+    warn_of_weak_controls,
+    warn_of_weak_wald,
+)
+from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_level, check_seed
+from mcjax.methods.point.api import J_TEST, refuse_binary_outcome
+from mcjax.methods.varying_rates import model
+from mcjax.methods.varying_rates import ratios as varying_rates_ratios
+from mcjax.methods.varying_rates import s_test as varying_rates_s_test
+from mcjax.methods.varying_rates.checks import (
+    bound_matrix,
+    check_clusters,
+    check_instrument,
+    control_notes,
+)
+from mcjax.methods.varying_rates.sign import SIGNED_CASES, SignedSet
+from mcjax.results.estimate import ConfidenceSet, Estimate
+from mcjax.runtime.compiling import compiled
+
+GRID = 100
+DRAWS = 2000
+IMPRECISE = 0.1  # from this ratio of error to |β| on, Wald intervals cover too rarely (Table A1)
+
+_SELECTION = (
+    "The gap in mean outcomes between the truly treated and untreated is the same at every value "
+    "of the instrument."
+)
+_CASES = {
+    "endogenous": f"{_SELECTION} Reported and true take-up rank those values alike.",
+    "exogenous": "The true treatment is exogenous.",
+    "homoskedastic": f"{_SELECTION} The instrument does not shift the error's variance.",
+}
+
+_estimate = compiled(model.estimate)
+_invert_s = compiled(varying_rates_s_test.invert_sizes)
+_invert_ratios = compiled(varying_rates_ratios.invert_sizes)
+
+
+def varying_rates(
+    formula: str,
+    data: Any,
+    *,
+    case: str = "endogenous",
+    level: float = 0.95,
+    weights: str | None = None,
+    cluster: str | None = None,
+    by: str | None = None,
+    treated: Hashable = None,
+) -> Estimate:
+    """β where α0 and α1 vary with the instrument but their sum does not (Haider and Stephens 2022).
+
+    The instrument needs three values or more. `case="exogenous"` and `"homoskedastic"` assume
+    more, and also give the rates. Where β is imprecise, rely on `varying_rates_ci`.
+    """
+    check_choice("case", case, model.CASES)
+    fit = partial(fit_varying_rates, case=case, level=check_level(level))
+    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+
+
+def varying_rates_ci(
+    formula: str,
+    data: Any,
+    *,
+    case: str = "endogenous",
+    ratio_bounds: Any = None,
+    level: float = 0.95,
+    grid: int = GRID,
+    draws: int = DRAWS,
+    seed: int = 0,
+    weights: str | None = None,
+    cluster: str | None = None,
+    by: str | None = None,
+    treated: Hashable = None,
+) -> ConfidenceSet:
+    """A confidence set for the β of `varying_rates`, which needs no point estimate.
+
+    By default it inverts the identification-robust S test. `ratio_bounds` lets the sum of the
+    rates vary too, and inverts the test of Bugni, Canay and Shi (2017) with `draws` and `seed`.
+    It is the least value of R_jk = (1 − α0j − α1j) / (1 − α0k − α1k): one number for all pairs
+    of instrument values, a matrix in their order, or a mapping from every pair (j, k).
+    """
+    check_choice("case", case, SIGNED_CASES)
+    fit = partial(
+        fit_varying_rates_ci,
+        case=case,
+        ratio_bounds=ratio_bounds,
+        level=check_level(level),
+        grid=check_count("grid", grid, varying_rates_s_test.LEAST_GRID, MAX_GRID),
+        draws=check_count("draws", draws, 100, MAX_DRAWS),
+        seed=check_seed(seed),
+    )
+    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+
+
+def fit_varying_rates(
+    prepared: Prepared, *, case: str = "endogenous", level: float = 0.95
+) -> Estimate:
+    sample = prepared.sample
+    check_instrument(sample)
+    if case == "homoskedastic":
+        refuse_binary_outcome(prepared, "Use case='endogenous' or 'exogenous'.")
+    warn_of_weak_wald(prepared, "varying_rates_ci")
+    cells = prepared.cells(model.degree(case))
+    fit = _estimate(cells, case=case)
+    notes = control_notes(sample) + _identification_notes(prepared, fit, case)
+    tests, df = {}, model.overidentification(sample.n_z, case)
+    if sample.n_clusters is not None and sample.n_clusters <= df:
+        notes.append(f"The over-identification test needs more than {df} clusters.")
+    elif df and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED):
+        tests[J_TEST] = chi_square_test(fit.j_statistic, df)
+    return to_estimate(
+        prepared,
+        cells,
+        fit,
+        method="varying_rates",
+        title=f"Rates that vary with the instrument, {case} case",
+        assumptions=_assumptions(case, "but their sum does not"),
+        terms=_terms(sample, case),
+        level=level,
+        levels=["gamma"],
+        tests=tests,
+        advice="`varying_rates_ci` gives a set that needs no point estimate.",
+        notes=notes,
+    )
+
+
+def fit_varying_rates_ci(
+    prepared: Prepared,
+    *,
+    case: str = "endogenous",
+    ratio_bounds: Any = None,
+    level: float = 0.95,
+    grid: int = GRID,
+    draws: int = DRAWS,
+    seed: int = 0,
+) -> ConfidenceSet:
+    sample = prepared.sample
+    check_instrument(sample)
+    check_clusters(sample)
+    require_noise(prepared)
+    bounds = None if ratio_bounds is None else bound_matrix(ratio_bounds, sample)
+    cells, options = prepared.cells(2), (case, level, grid)
+    warn_of_weak_controls(prepared)
+    weaker = "case='endogenous' or " if case == "exogenous" else ""
+    if bounds is None:
+        found = varying_rates_s_test.confidence_set(cells, *options, _invert_s)
+        title = "Identification-robust set where rates vary (S test)"
+        sums, weaker = "but their sum does not", f"{weaker}ratio_bounds=0.95"
+    else:
+        prepared.warn_if_weak("this test is not proven to hold its level there")
+        normals = normal_draws(seed, 2 * sample.n_z, draws)
+        found = varying_rates_ratios.confidence_set(
+            cells, bounds, normals, *options, _invert_ratios
+        )
+        title = "Set where the sum of the rates varies within bounds (Bugni-Canay-Shi)"
+        least = bounds[~np.eye(sample.n_z, dtype=bool)]
+        span = f"{least.min():g}" + (f" to {least.max():g}, by pair" if np.ptp(least) else "")
+        sums = f"and between any two of its values the ratio of 1 − α0 − α1 is at least {span}"
+        weaker = f"{weaker}lower ratio_bounds"
+    return to_confidence_set(
+        prepared,
+        found.inversion,
+        curve=_curve(found),
+        level=level,
+        method="varying_rates_ci",
+        title=title,
+        assumptions=_assumptions(case, sums),
+        advice=f"To assume less, try {weaker}.",
+        notes=control_notes(prepared.sample),
+    )
+
+
+def _curve(found: SignedSet) -> pd.DataFrame:
+    """The p-values, but for failed searches and a sign that is ruled out."""
+    # The inversion holds β clipped to what the test of the sign allows.
+    same_sign = found.inversion.beta * found.beta > 0
+    ruled_out = ~same_sign & same_sign.any()
+    return pvalue_curve(found.beta, found.pvalue, found.inversion.failed | ruled_out)
+
+
+def _terms(sample: Sample, case: str) -> list[str]:
+    """The names of the flattened `Params`."""
+
+    def by_z(name: str) -> list[str]:
+        return [f"{name}[{sample.names.instrument}={z}]" for z in sample.names.instrument_values]
+
+    rates = [] if case == "endogenous" else ["alpha_sum", *by_z("alpha0"), *by_z("alpha1")]
+    return ["beta", "gamma", *by_z("true_take_up"), *rates]
+
+
+def _assumptions(case: str, sums: str) -> str:
+    return (
+        f"The instrument is valid, and the effect is the same for everyone. {_CASES[case]} The two "
+        f"rates of misreporting may vary with the instrument, {sums}. Given the true treatment "
+        "and the instrument, misreporting says nothing about the outcome's mean."
+    )
+
+
+def _identification_notes(prepared: Prepared, fit: Fit, case: str) -> list[str]:
+    if fit.status > Status.OUT_OF_RANGE:
+        return []
+    beta, linear, notes = fit.params.beta, prepared.linear, []
+    no_effect = linear.iv**2 < 1.96**2 * linear.iv_variance
+    if no_effect or fit.covariance[0, 0] > (IMPRECISE * beta) ** 2:
+        notes.append(
+            "The effect is weakly identified here, so the estimate may be biased and the Wald "
+            "intervals unreliable. `varying_rates_ci` stays valid."
+        )
+    if not no_effect and case != "endogenous" and beta * linear.iv < 0:
+        notes.append(
+            f"The IV estimate has the other sign. Either the {case} case does not hold, or "
+            "reported take-up rises where true take-up falls."
+        )
+    return notes

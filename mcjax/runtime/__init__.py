@@ -1,0 +1,1 @@
+"""Compiling, and the cache of compiled programs."""
