@@ -1,0 +1,88 @@
+"""Text that many public functions share, written once and filled into their docstrings."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# For each parameter: its type, and what it means.
+PARAMETERS = {
+    "formula": (
+        "str",
+        'Outcome, controls, treatment and instrument, as "y ~ x + [t ~ z]" or "y ~ x | t ~ z". '
+        'Fixed effects to absorb stand between bars: "y ~ x | state + year | t ~ z".',
+    ),
+    "data": (
+        "DataFrame or path",
+        "A pandas or polars frame, or a file that `mcjax.read` opens. Rows with a missing value "
+        "are dropped and counted.",
+    ),
+    "restriction": (
+        '{"alpha0=0", "alpha1=0", "symmetric"}, optional',
+        "What is known of the rates: no false positives, no false negatives, or equal rates.",
+    ),
+    "alpha0": (
+        "float or (float, float), optional",
+        "The known value or range of the share of the untreated who report treatment.",
+    ),
+    "alpha1": (
+        "float or (float, float), optional",
+        "The known value or range of the share of the treated who report none.",
+    ),
+    "level": ("float", "The confidence level."),
+    "draws": ("int", "How many normal draws simulate a critical value."),
+    "seed": ("int", "The seed of the random draws."),
+    "weights": ("str, optional", "The column of sampling weights. Their scale does not matter."),
+    "cluster": (
+        "str or list of str, optional",
+        "The column of clusters, within which rows may be dependent. Methods that take `strata` "
+        "also take two columns, for two-way clusters.",
+    ),
+    "strata": (
+        "str, optional",
+        "The column of survey strata. Clusters, or else rows, are the units sampled within them.",
+    ),
+    "by": (
+        "str, optional",
+        "A discrete column. The method runs in each of its groups, and the groups are then pooled.",
+    ),
+    "treated": (
+        "label, optional",
+        "The treatment's value that means treated, where it is not 1, true or yes.",
+    ),
+}
+_ERRORS = """Raises
+------
+DataError
+    If the input cannot be used. The message names the cause and the remedy.
+
+Warns
+-----
+McjaxWarning
+    If the input makes the result doubtful, as a weak instrument or few clusters do."""
+
+
+def documented(function: F) -> F:
+    """Fill in the lines `{shared}` and `{errors}` of a NumPy-style docstring.
+
+    `{shared}` becomes the entry in `PARAMETERS` of each parameter that has none of its own.
+    """
+    text = inspect.cleandoc(function.__doc__ or "")
+    own = described_parameters(text)
+    entries = [
+        f"{name} : {PARAMETERS[name][0]}\n"
+        + textwrap.fill(PARAMETERS[name][1], 92, initial_indent="    ", subsequent_indent="    ")
+        for name in inspect.signature(function).parameters
+        if name in PARAMETERS and name not in own
+    ]
+    function.__doc__ = text.replace("{shared}", "\n".join(entries)).replace("{errors}", _ERRORS)
+    return function
+
+
+def described_parameters(docstring: str) -> set[str]:
+    """The names that head an entry, such as "a, b : float"."""
+    heads = re.findall(r"^([\w*, ]+?) : ", docstring, re.MULTILINE)
+    return {name.strip(" *") for head in heads for name in head.split(",")}
