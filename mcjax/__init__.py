@@ -39,6 +39,7 @@ _MODULES = {
     "engine": "engine",
     "models": "models",
     "plots": "results.plots",
+    "pure": "pure",
     "simulation": "simulation",
 }
 

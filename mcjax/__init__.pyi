@@ -2,6 +2,7 @@
 
 from mcjax import engine as engine
 from mcjax import models as models
+from mcjax import pure as pure
 from mcjax import simulation as simulation
 from mcjax.data import datasets as datasets
 from mcjax.data.files import read as read

@@ -104,7 +104,7 @@ def result_classes(base=Result):
 
 def surface():
     found = {}
-    for module in (mcjax, mcjax.datasets, mcjax.engine, mcjax.plots, mcjax.simulation):
+    for module in (mcjax, mcjax.datasets, mcjax.engine, mcjax.plots, mcjax.pure, mcjax.simulation):
         for name in module.__all__:
             if callable(value := getattr(module, name)):
                 found[f"{module.__name__}.{name}"] = describe(value)
