@@ -3,6 +3,7 @@
 import argparse
 import ast
 import graphlib
+import importlib
 import inspect
 import json
 import re
@@ -37,6 +38,25 @@ RULES = {
 }
 # In a method's folder, only these modules may know of frames, samples and results.
 DATA_FACING = re.compile(r"api|\w+_api|checks|resolution")
+# What the manual and the examples name, beyond the names that modules export.
+PROMISED = {
+    "engine.observations": "Rows",
+    "engine.s_test": "Inversion Problem invert",
+    "engine.subvector": "Model SubvectorTest confidence_curve minimum_resampling",
+    "models.cells": "Row cell_moments",
+    "models.chen_hu_lewbel": "estimate",
+    "models.exogenous": "estimate",
+    "models.higher_moments": "estimate",
+    "models.late": "estimate estimate_as_published",
+    "models.late_set": "accepts hull",
+    "models.lewbel": "estimate",
+    "models.mr_late": "estimate",
+    "models.ura": "bounds",
+    "models.varying_rates": "estimate",
+    "models.varying_rates_ratios": "pvalue",
+    "models.varying_rates_s_test": "hull pvalue",
+    "simulation.designs": "dgj hs partly_unknown yanagi",
+}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -89,6 +109,10 @@ def describe(value):
         names = {*dir(value), *getattr(value, "__dataclass_fields__", ())}
         inherited = {*dir(tuple), *dir(int), *dir(Exception)}
         return sorted(f".{name}" for name in names - inherited if not name.startswith("_"))
+    return parameters_of(value)
+
+
+def parameters_of(value):
     return [
         (p.name if p.kind == p.KEYWORD_ONLY else f"{position}:{p.name}")
         + ("" if p.default is p.empty else f"={p.default!r}")
@@ -102,12 +126,22 @@ def result_classes(base=Result):
         yield from result_classes(child)
 
 
+def promised():
+    for path, names in PROMISED.items():
+        module = importlib.import_module(f"mcjax.{path}")
+        yield from ((f"mcjax.{path}.{name}", getattr(module, name)) for name in names.split())
+
+
 def surface():
     found = {}
     for module in (mcjax, mcjax.datasets, mcjax.engine, mcjax.plots, mcjax.pure, mcjax.simulation):
         for name in module.__all__:
             if callable(value := getattr(module, name)):
                 found[f"{module.__name__}.{name}"] = describe(value)
+    for path, value in promised():
+        found[path] = describe(value)
+        if inspect.isclass(value):  # programs build these, or unpack them by position
+            found[path] += parameters_of(value)
     found |= {f"result {cls.__name__}": describe(cls) for cls in result_classes()}
     commands = next(a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
@@ -115,12 +149,17 @@ def surface():
     return found
 
 
+def broken_promises(current):
+    pinned = json.loads(SURFACE.read_text())
+    lost = {name: set(items) - set(current.get(name, ())) for name, items in pinned.items()}
+    return {name: items for name, items in lost.items() if items or name not in current}
+
+
 def test_the_public_surface_is_the_pinned_one():
     """To add to it, run this file as a script. Nothing pinned may ever change or go."""
-    pinned, current = json.loads(SURFACE.read_text()), surface()
-    for name, promises in pinned.items():
-        assert set(promises) <= set(current[name]), name
-    assert current == pinned
+    current = surface()
+    assert not broken_promises(current)
+    assert current == json.loads(SURFACE.read_text())
 
 
 def test_type_checkers_see_every_public_name():
@@ -143,5 +182,7 @@ def test_estimators_share_their_keywords():
 
 
 if __name__ == "__main__":
+    if broken := broken_promises(surface()):
+        raise SystemExit(f"These are public, and must stay as they are: {broken}")
     lines = (f"  {json.dumps(name)}: {json.dumps(items)}" for name, items in surface().items())
     SURFACE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
