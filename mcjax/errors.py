@@ -1,24 +1,38 @@
-"""What mcjax raises for bad input and warns for doubtful input."""
+"""What mcjax raises for bad input and warns for doubtful input, in the user's own terms.
 
+Messages are written for Python, as in "pass treated='yes'". While the command runs, `worded`
+turns each keyword that the command has a flag for into that flag.
+"""
+
+import ast
 import os
+import re
 import sys
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
+_BRACKETED = rf"[\[({{](?:{_QUOTED}|\[(?:{_QUOTED}|[^\]'\"])*\]|[^\])}}'\"])*[\])}}]"
+_ADVICE = re.compile(
+    rf"{_QUOTED}|(?<![\w.(-])(?P<keyword>[a-z]\w*)=(?!=)"
+    rf"(?P<value>{_QUOTED}|{_BRACKETED}|[\w.,+-]*\w)?(?: (?:in|to) mcjax\.read)?"
+)
+# The running command's flags, and whether each is repeated to give several values.
+_flags: dict[str, bool] = {}
 
 
 class DataError(ValueError):
     """Input that mcjax cannot use. The message names the cause and the remedy."""
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(worded(arg) if isinstance(arg, str) else arg for arg in args))
+
 
 class McjaxWarning(UserWarning):
     """Input that mcjax can use, but that makes a result doubtful."""
-
-
-def printable(text: str) -> str:
-    """Control characters spelled out, so that a column name cannot steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def warn(message: str) -> None:
@@ -27,4 +41,48 @@ def warn(message: str) -> None:
     depth = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, McjaxWarning, stacklevel=depth)
+    warnings.warn(worded(message), McjaxWarning, stacklevel=depth)
+
+
+@contextmanager
+def command_wording(flags: Mapping[str, bool]) -> Iterator[None]:
+    """Word messages for a command. Each of its flags maps to whether it may be repeated."""
+    _flags.update(flags)
+    try:
+        yield
+    finally:
+        _flags.clear()
+
+
+def in_command() -> bool:
+    return bool(_flags)
+
+
+def worded(message: str) -> str:
+    """The message as it fits where the user is. Text in quotes is the user's, and is kept."""
+    return _ADVICE.sub(_as_flag, message) if _flags else message
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    flag, text = f"--{match['keyword']}".replace("_", "-"), match["value"]
+    if flag not in _flags:
+        return match[0]
+    if text in (None, "None", "True"):
+        return flag
+    try:
+        words = _words(ast.literal_eval(text)) if text[0] in "'\"[({" else [text]
+    except (SyntaxError, ValueError):
+        words = [text]
+    words = [word if re.fullmatch(r"[\w.,+-]+", word) else f'"{word}"' for word in words]
+    return f"{flag} " + (f" {flag} " if _flags[flag] else " ").join(words)
+
+
+def _words(value: object) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{key}={word}" for key, values in value.items() for word in _words(values)]
+    return [printable(str(x)) for x in (value if isinstance(value, list | tuple) else [value])]
+
+
+def printable(text: str) -> str:
+    """Control characters spelled out, so that a column name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

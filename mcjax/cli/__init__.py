@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from mcjax import __version__
 from mcjax.cli import analyze, studies
-from mcjax.errors import DataError, McjaxWarning, printable
+from mcjax.errors import DataError, McjaxWarning, command_wording, printable
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,6 +30,12 @@ def parser() -> argparse.ArgumentParser:
     studies.add_commands(commands)
     for command in commands.choices.values():
         command.allow_abbrev = False  # a prefix that works today could be ambiguous tomorrow
+        flags = {
+            flag: isinstance(action, argparse._AppendAction)
+            for action in command._actions
+            for flag in action.option_strings
+        }
+        command.set_defaults(flags=flags)
     return root
 
 
@@ -46,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
     try:
         arguments = parser().parse_args(words, argparse.Namespace(words=words))
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), command_wording(arguments.flags):
             warnings.simplefilter("default", McjaxWarning)
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
             arguments.run(arguments)

@@ -71,7 +71,7 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     reading.add_argument("--decimal", metavar="CHAR", help="'.' or ','")
     reading.add_argument("--header-row", type=int, metavar="N", help="counted from 1")
     reading.add_argument(
-        "--missing", action="append", metavar="VALUE", help="also means missing; may be repeated"
+        "--missing", action="append", metavar="[COL=]VALUE", help="also missing; may be repeated"
     )
     _add_output(command)
     command.set_defaults(run=_analyze)

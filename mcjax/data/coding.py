@@ -113,7 +113,7 @@ def binary(
             chosen = [answer == truth(treated) for answer in answers]
         if all(chosen) or not any(chosen):
             raise DataError(
-                f"treated={quote(treated)} (--treated) must be one of the values of {name!r}: "
+                f"treated={quote(treated)} must be one of the values of {name!r}: "
                 f"{listing([labels[at] for at in known])}."
             )
         answers = [int(is_treated) for is_treated in chosen]
@@ -123,7 +123,7 @@ def binary(
         first, second = (quote(labels[at]) for at in known)
         raise DataError(
             f"The treatment {name!r} has the values {first} and {second}. Say which one is "
-            f"treated, as in treated={second} (--treated on the command line)."
+            f"treated, as in treated={second}."
         )
     pair = (labels[known[answers.index(0)]], labels[known[answers.index(1)]])
     if answers == [0, 1] and len(labels) == 2:
@@ -152,5 +152,5 @@ def _not_binary(column: Column, size: int, labels: Labels) -> DataError:
     return DataError(
         f"The treatment {name!r} must be binary, but it has {size:,} values: {listing(labels)}. "
         f"Recode it to two, for example with {example}, and set codes for non-response to missing "
-        "(missing= in mcjax.read, --missing on the command line)."
+        "(missing= in mcjax.read)."
     )

@@ -176,8 +176,7 @@ def find_stray(column: Column, index: pd.Index, file_rows: Mapping[str, int]) ->
     place = f"the row with index {quote(index[first])}" if row is None else f"row {row} of the file"
     others = f" ({total:,} rows are not plain numbers)" if total > 1 else ""
     remedy = (
-        f"Correct it, or if it marks a missing value pass missing=[{quote(word)}] to mcjax.read "
-        "(--missing on the command line)."
+        f"Correct it, or if it marks a missing value pass missing=[{quote(word)}] to mcjax.read."
     )
     if is_meant[column.values[first]]:
         remedy = "Write the numbers plainly, as in -1234.5, without units, brackets or separators."

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mcjax.data.files import read
+from mcjax.data.files.options import LAYOUT_OPTIONS
 from mcjax.data.labels import unknown_column
 from mcjax.errors import DataError
 
@@ -19,9 +20,9 @@ def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
         try:
             return read(data, columns)
         except DataError as error:
-            if "= (--" not in str(error):
+            if not any(f" {name}=" in str(error) for name in LAYOUT_OPTIONS):
                 raise
-            raise DataError(f"{error} In Python, file options go to mcjax.read.") from None
+            raise DataError(f"{error} File options go to mcjax.read.") from None
     if hasattr(data, "collect_schema"):
         return _from_polars(data, columns)
     if isinstance(data, Mapping):

@@ -55,7 +55,7 @@ def test_every_format(tmp_path, name):
     assert read(path, ["y", "g"], missing=[2]).g.isna().sum() == 20
     with pytest.raises(DataError, match=r"no column 'yy'. Did you mean '[yY]'"):
         read(path, ["yy", "t"])
-    with pytest.raises(DataError, match=r"--delimiter\) does not apply"):
+    with pytest.raises(DataError, match=r"delimiter= does not apply"):
         read(path, delimiter=";")
     content = path.read_bytes()
     if name != "a.por":  # which has no signature
@@ -122,7 +122,7 @@ def test_r_factors_logicals_and_several_frames(tmp_path):
     t = DATA.t.astype("boolean").mask(DATA.y.isna())
     frames = {"first": DATA.head(), "second": DATA.assign(y=DATA.y.fillna(0), t=t, z=z)}
     rdata.write_rda(path := tmp_path / "a.rda", frames)
-    with pytest.raises(DataError, match=r"'first', 'second'.*--sheet"):
+    with pytest.raises(DataError, match=r"'first', 'second'.*sheet="):
         load(FORMULA, path)
     assert assert_clean(read(path, sheet="second")).names.instrument_values == ("low", "high")
     rdata.write_rds(path := tmp_path / "a.rds", np.arange(3))
@@ -241,7 +241,7 @@ def test_files_that_r_writes(tmp_path):
     }
     assert frame.attrs["value_labels"] == {"old": {1: "Yes", 2: "No"}}
     assert read(tmp_path / "western.rds", encoding="cp1252").x[0] == "aé"
-    refusals = {"twice.rds": "both called", "western.rds": "--encoding", "bytes.RData": "saveRDS"}
+    refusals = {"twice.rds": "both called", "western.rds": "encoding=", "bytes.RData": "saveRDS"}
     for name, message in refusals.items():
         with pytest.raises(DataError, match=message):
             read(tmp_path / name)
@@ -311,7 +311,7 @@ def test_units_and_totals_are_left_out_aloud(tmp_path, rows, message):
         ([["Title"], *with_cell("twelve")], "'y'.*row 12 .*'twelve'"),
         (with_cell(datetime.date(2020, 5, 1)), "'y'.*row 11 .*2020-05-01"),
         (with_cell(True), "'y'.*row 11 .*True"),
-        (with_cell("1,234"), "row 11 .*--decimal"),
+        (with_cell("1,234"), "row 11 .*decimal="),
         ([HEADER], "no rows of data"),
         ([], "is empty"),
     ],
@@ -323,7 +323,7 @@ def test_refused_workbooks(tmp_path, rows, message):
 
 def test_a_choice_of_sheets_is_the_users(tmp_path):
     path = workbook(tmp_path, Wave1=[HEADER, *ROWS[:30]], Wave2=[HEADER, *ROWS])
-    with pytest.raises(DataError, match=r"'Wave1', 'Wave2'.*sheet= \(--sheet\)"):
+    with pytest.raises(DataError, match=r"'Wave1', 'Wave2'.*sheet="):
         load(FORMULA, path)
     for sheet in ("wave2", 2, "2"):
         assert_clean(read(path, sheet=sheet))

@@ -84,7 +84,7 @@ def test_other_labels_need_treated(data, labels, treated):
     with pytest.raises(DataError, match="must be one of the values of 't'"):
         load(FORMULA, coded, treated="other")
     if labels != (1, 0):
-        with pytest.raises(DataError, match=r"Say which one is treated.*treated=.*--treated"):
+        with pytest.raises(DataError, match=r"Say which one is treated.*treated="):
             load(FORMULA, coded)
 
 

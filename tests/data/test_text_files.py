@@ -120,7 +120,7 @@ def test_saved_forms_give_the_clean_result(tmp_path, kind):
 
 
 WARNED = {
-    "cp1252": (CLEAN.encode("cp1252"), "not UTF-8.*--encoding"),
+    "cp1252": (CLEAN.encode("cp1252"), "not UTF-8.*encoding="),
     "one cp1252 byte": (CLEAN.encode().replace("ü".encode(), b"\xfc", 1), "not UTF-8"),
     "units": (with_line(1, ",CHF,,,years,"), "Row 2 .* units"),
     "total": (CLEAN + "Total,100.5,yes,1,30,Bern\n", "Row 62 .* total"),
@@ -137,7 +137,7 @@ def test_guesses_give_the_clean_result_and_say_so(tmp_path, kind):
 
 
 REFUSED = {
-    "word in the outcome": (with_cell("wage", "about 3"), "'wage'.*row 11 .*'about 3'.*--missing"),
+    "word in the outcome": (with_cell("wage", "about 3"), "'wage'.*row 11 .*'about 3'.*missing="),
     "word in a control": (with_cell("age", "old"), "'age'.*row 11 .*'old'"),
     "word in the instrument": (with_cell("offer", "yes"), "'offer'.*row 11 .*'yes'"),
     "word below a title": ("Title\n\n" + with_cell("age", "old"), "row 13 .*'old'"),
@@ -145,8 +145,8 @@ REFUSED = {
     "spreadsheet error": (with_cell("wage", "#DIV/0!"), "row 11 .*#DIV/0!"),
     "repeated header": (with_line(30, CLEAN.split("\n")[0]), "'enrolled'"),
     "infinity": (with_cell("wage", "inf"), "'wage' is infinite"),
-    "one decimal comma": (with_cell("wage", "1,5"), "row 11 .*'1,5'.*--decimal"),
-    "one doubtful comma": (with_cell("wage", "1,500"), "row 11 .*'1,500'.*--decimal"),
+    "one decimal comma": (with_cell("wage", "1,5"), "row 11 .*'1,5'.*decimal="),
+    "one doubtful comma": (with_cell("wage", "1,500"), "row 11 .*'1,500'.*decimal="),
     "currency": (wages("${:.2f}".format), "row 2 .*numbers plainly"),
     "brackets": (wages(lambda x: f"({-x})" if x < 0 else x), "numbers plainly"),
     "percentages as a control": (saved(TABLE.assign(age=TABLE.id.map("{}%".format))), "'1%'"),
@@ -154,12 +154,12 @@ REFUSED = {
     "cut short": (CLEAN[:-20], "Row 61 .*cut short"),
     "open quote": (saved(sep=";").replace("Bern", '"Bern', 1), "Row 4 .*opens a quote"),
     "two stray quotes": (saved(sep=";").replace("Bern", '"', 2), "Row 4 .*opens a quote"),
-    "no header": (saved(header=False), "no column 'wage'.*--header-row"),
+    "no header": (saved(header=False), "no column 'wage'.*header_row="),
     "only numbers": ("1,2\n3,4\n", "no row of column names"),
     "only a header": (CLEAN.split("\n")[0], "no rows of data"),
     "same name twice": (CLEAN.replace("id", "wage", 1), "Columns 1 and 2 .*'wage'"),
     "misspelt name": (CLEAN.replace("wage", "wages"), "Did you mean 'wages'"),
-    "unknown delimiter": (saved(sep="^"), "--delimiter.*go to mcjax.read"),
+    "unknown delimiter": (saved(sep="^"), "delimiter=.*go to mcjax.read"),
     "empty": ("", "is empty"),
     "blank": ("\n \n", "is empty"),
     "binary": (bytes(range(256)) * 9, "is not text"),
@@ -186,7 +186,7 @@ def test_refusals_name_their_cause(tmp_path, kind):
 )
 def test_an_ambiguous_mark_is_never_guessed(tmp_path, content, as_point, as_comma):
     path = write(tmp_path, content)
-    with pytest.raises(DataError, match=r"in row 2 .*decimal= \(--decimal\)"):
+    with pytest.raises(DataError, match=r"in row 2 .*decimal="):
         read(path, ["a"])
     assert read(path, ["a"], decimal=".").a.tolist() == as_point
     assert read(path, ["a"], decimal=",").a.tolist() == as_comma
@@ -201,7 +201,7 @@ def test_other_columns_can_settle_the_mark(tmp_path):
 def test_a_non_western_code_page_must_be_named_where_it_matters(tmp_path, encoding, word):
     path = write(tmp_path, f"a,city\n1,{word}\n2,{word}\n".encode(encoding))
     assert read(path, ["a"]).a.tolist() == [1, 2]
-    with pytest.raises(DataError, match=r"encoding= \(--encoding\)"):
+    with pytest.raises(DataError, match=r"encoding="):
         read(path, ["city"])
     assert read(path, encoding=encoding).city[0] == word
 
@@ -223,7 +223,7 @@ def test_declared_missing_values(tmp_path, mark, missing):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"sheet": "a"}, r"sheet= \(--sheet\) does not apply"),
+        ({"sheet": "a"}, r"sheet= does not apply"),
         ({"encoding": "martian"}, "not a known encoding"),
         ({"encoding": "ascii"}, "not valid ascii"),
         ({"delimiter": "::"}, "one character"),

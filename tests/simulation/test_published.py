@@ -117,7 +117,7 @@ def test_the_command(capsys, tmp_path):
     for arguments, message in [
         (["dgj-9", "--out", str(tmp_path)], "no table 'dgj-9'"),
         (["dgj-1"], "--out"),
-        (["dgj-1", "--reps", "0", "--out", str(tmp_path)], "reps=0"),
+        (["dgj-1", "--reps", "0", "--out", str(tmp_path)], "--reps 0"),
         (["hs-1", "--statistic", "paper", "--out", str(tmp_path)], "dgj tables only"),
     ]:
         assert main(["replicate", *arguments]) == 2

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcjax.data.column import is_formatted_number, number, plain
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 from mcjax.data.labels import fold, quote, tidy
 from mcjax.errors import DataError, warn
 
@@ -170,7 +170,7 @@ class _Cells:
             raise DataError(
                 f"The numbers in {self.name!r} are read with {mark!r} as the decimal mark, but "
                 f"{self._place(odd[0])} holds {quote(odd[0])}. Write them all in one way, or state "
-                f"the mark with {flag('decimal')}."
+                f"the mark with decimal=."
             )
         return {
             text: re.sub(f"[{_OTHER[mark]} ']", "", match[0]).replace(",", ".")
@@ -199,7 +199,7 @@ class _Cells:
             return "."
         raise DataError(
             f"In {self.name!r}, {quote(doubtful[0])} in {self._place(doubtful[0])} could have a "
-            f"decimal mark or a thousands separator. Give {flag('decimal')} the file's decimal "
+            f"decimal mark or a thousands separator. Give decimal= the file's decimal "
             "mark, '.' or ','."
         )
 

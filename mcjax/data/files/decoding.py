@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 from mcjax.data.labels import quote
 from mcjax.errors import DataError, warn
 
@@ -30,7 +30,7 @@ def to_utf8(raw: bytes, options: Options) -> tuple[bytes, bool]:
         except UnicodeError as error:
             raise DataError(
                 f"{options.file} is not valid {encoding} ({error}). Give its encoding with "
-                f"{flag('encoding')}, or save it again as UTF-8."
+                f"encoding=, or save it again as UTF-8."
             ) from None
     elif not raw.isascii():
         text = raw.decode("utf-8", "surrogateescape")
@@ -39,7 +39,7 @@ def to_utf8(raw: bytes, options: Options) -> tuple[bytes, bool]:
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", raw[:4096])) > 0.05 * len(raw[:4096]):
         raise DataError(
             f"{options.file} is not text, nor a Stata, SPSS, SAS, R, Excel or Parquet file. Save "
-            f"it in one of these formats, or if it is text give {flag('encoding')}."
+            f"it in one of these formats, or if it is text give encoding=."
         )
     raw = raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\r" in raw:
@@ -71,7 +71,7 @@ def check_guess(frame: pd.DataFrame, options: Options) -> None:
         if len(letters.encode("ascii", "ignore")) < 0.55 * len(letters):
             raise DataError(
                 f"{problem} {quote(foreign[0])}, which looks wrong. Give the code page with "
-                f"{flag('encoding')}, such as cp1251, shift_jis, gbk or cp1252."
+                f"encoding=, such as cp1251, shift_jis, gbk or cp1252."
             )
-        warn(f"{problem} {quote(foreign[0])}. If that is wrong, give {flag('encoding')}.")
+        warn(f"{problem} {quote(foreign[0])}. If that is wrong, give encoding=.")
         return

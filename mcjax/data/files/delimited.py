@@ -18,7 +18,7 @@ from mcjax.data.files import layout
 from mcjax.data.files.cells import typed_frame
 from mcjax.data.files.decoding import check_guess, to_utf8
 from mcjax.data.files.layout import Header
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 from mcjax.errors import DataError
 
 
@@ -39,9 +39,9 @@ def read_delimited(raw: bytes, options: Options) -> pd.DataFrame:
     options.allow("a text file", "encoding", "delimiter", "decimal", "header_row")
     raw, guessed = to_utf8(raw, options)
     dialect = _with_row_names(raw, _dialect(raw, options))
-    advice = f"It is not UTF-8, so it may need {flag('encoding')}." if guessed else ""
+    advice = "It is not UTF-8, so it may need encoding=." if guessed else ""
     if dialect.width == 1 or not dialect.header.matches:
-        advice += f" If the columns are not split properly, give {flag('delimiter')}."
+        advice += " If the columns are not split properly, give delimiter=."
     positions = layout.locate(dialect.header, options, advice.strip())
     found = _regular(raw, dialect, positions, options)
     columns, row_numbers = found or _row_by_row(raw, dialect, positions, options)
@@ -167,7 +167,7 @@ def _row_by_row(
             if len(row) > len(names):
                 cause = (
                     f"Put quotes round any value that contains {dialect.delimiter!r}, or check "
-                    f"{flag('delimiter')} and {flag('header_row')}."
+                    f"delimiter= and header_row=."
                 )
             raise DataError(
                 f"Row {number} of {options.file} has {len(row)} fields, and the header has "

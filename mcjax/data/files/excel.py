@@ -9,7 +9,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from mcjax.data.files import layout
 from mcjax.data.files.cells import typed_frame
 from mcjax.data.files.layout import HEAD_ROWS
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 
 
 def read_excel(path: Path, options: Options) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def read_excel(path: Path, options: Options) -> pd.DataFrame:
         name = layout.choose_table(fits, "sheet", options)
     rows = _rows(book.get_sheet_by_name(name))
     header = layout.find_header(rows[: layout.depth(options)], options)
-    advice = f"This is the sheet {name!r}; {flag('sheet')} picks another." if sheets[1:] else ""
+    advice = f"This is the sheet {name!r}; sheet= picks another." if sheets[1:] else ""
     positions = layout.locate(header, options, advice)
     below = rows[header.at + 1 :]
     body = [row for row in below[:HEAD_ROWS] if not layout.is_empty(row)]

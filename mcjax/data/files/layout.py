@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mcjax.data.column import plain
 from mcjax.data.files.cells import is_missing
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 from mcjax.data.labels import fold, listing, quote, tidy, unknown_column
 from mcjax.errors import DataError, warn
 
@@ -98,18 +98,18 @@ def locate(header: Header, options: Options, advice: str = "") -> dict[str, int]
         if options.header_row is None:
             raise DataError(f"{options.file} is empty. Export the data again.")
         raise DataError(
-            f"Row {options.header_row} of {options.file} is empty. {flag('header_row')} must be "
+            f"Row {options.header_row} of {options.file} is empty. header_row= must be "
             "the row that has the column names, counted from 1."
         )
     if options.header_row is None and not header.matches:
         if not any(map(is_word, header.names)):
             raise DataError(
                 f"{options.file} has no row of column names. Add one, or if the names are numbers "
-                f"give their row with {flag('header_row')}."
+                f"give their row with header_row=."
             )
         advice = (
             f"The names were taken from row {header.at + 1} of {options.file}; "
-            f"{flag('header_row')} picks another. {advice}"
+            f"header_row= picks another. {advice}"
         )
     return match_columns(header.names, options, advice)
 
@@ -122,7 +122,7 @@ def choose_table(found: Mapping[str, tuple[int, bool]], kind: str, options: Opti
     if len(best) > 1 and most == len(options.columns or ()):
         raise DataError(
             f"{options.file} has several {kind}s that could hold the data: {listing(best, 12)}. "
-            f"Choose one with {flag('sheet')}."
+            f"Choose one with sheet=."
         )
     return best[0]
 
@@ -136,7 +136,7 @@ def named_table(names: Sequence[str], kind: str, options: Options) -> str:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
     raise DataError(
-        f"{options.file} has no {kind} {options.sheet!r}. Give {flag('sheet')} one of "
+        f"{options.file} has no {kind} {options.sheet!r}. Give sheet= one of "
         f"{listing(names, 12)}, or a position counted from 1."
     )
 

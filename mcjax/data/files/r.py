@@ -16,7 +16,7 @@ import rdata
 from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType
 
 from mcjax.data.files.layout import choose_table, match_columns, named_table
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 from mcjax.data.files.typed import labelled_frame
 from mcjax.data.labels import fold
 from mcjax.errors import DataError
@@ -30,8 +30,7 @@ def read_r(path: Path, options: Options) -> pd.DataFrame:
         return _chosen_frame(parsed.object, path.stem, encoding, options)
     except UnicodeError:
         raise DataError(
-            f"The text in {options.file} is not valid {encoding}. Give {flag('encoding')}, such as "
-            "cp1252."
+            f"The text in {options.file} is not valid {encoding}. Give encoding=, such as cp1252."
         ) from None
 
 

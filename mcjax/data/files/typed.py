@@ -9,7 +9,7 @@ import pandas as pd
 
 from mcjax.data.column import plain
 from mcjax.data.files.layout import match_columns
-from mcjax.data.files.options import Options, flag
+from mcjax.data.files.options import Options
 from mcjax.data.labels import fold
 from mcjax.errors import DataError, warn
 
@@ -37,7 +37,7 @@ def read_statistical(path: Path, options: Options, reader: str, saved_as: Path) 
             raise
         raise DataError(
             f"The text in {options.file} is not in the encoding that the file declares. Give "
-            f"{flag('encoding')}, such as cp1252."
+            f"encoding=, such as cp1252."
         ) from None
     if reader == "read_xport":
         _check_transport(path, options)

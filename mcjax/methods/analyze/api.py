@@ -9,7 +9,7 @@ from typing import Any
 
 from mcjax import limits
 from mcjax.data.load import load
-from mcjax.errors import DataError, McjaxWarning, warn
+from mcjax.errors import DataError, McjaxWarning, warn, worded
 from mcjax.fitting.dispatch import Fitter, fit_cells, prepare_cells
 from mcjax.fitting.prepare import Prepared
 from mcjax.methods.bounds.api import fit_bounds
@@ -108,8 +108,8 @@ def _run_methods(
         attempt("varying_rates_ci", fit_varying_rates_ci, level=level)
     attempt("lewbel", fit_lewbel, level=level)
     if not auxiliary:
-        skipped["late"] = (
-            "It needs a second discrete variable that moves take-up: auxiliary= (--auxiliary)."
+        skipped["late"] = worded(
+            "It needs a second discrete variable that moves take-up: auxiliary=."
         )
     elif {found.status for found in attempt("late", fit_late, level=level)} != {"ok"}:
         attempt("late_ci", fit_late_ci, level=level)
