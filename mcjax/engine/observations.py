@@ -1,10 +1,11 @@
 """What the engine needs of data: rows to evaluate moments at, and their mean and covariance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Protocol
 
 import jax
+import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, group_sums, namespace
 
@@ -30,12 +31,38 @@ class Observations(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Rows:
-    """Observations held row by row, with optional sampling weights and cluster codes."""
+    """Observations held row by row, with the way in which they were sampled.
+
+    Parameters
+    ----------
+    rows : pytree of arrays
+        Each has one entry a row on its first axis.
+    weights : array, optional
+        Sampling weights.
+    cluster, second_cluster : array of int, optional
+        Codes 0, 1, … of clusters. With both, rows that share either may be dependent (Cameron,
+        Gelbach and Miller 2011).
+    strata : array of int, optional
+        Codes of survey strata, within which clusters, or else rows, are drawn with replacement.
+    n_clusters, n_second_clusters, n_strata : int, optional
+        How many codes there are. They are static under `jax.jit`.
+    stratum_units : array, optional
+        How many units were drawn in each stratum, where the rows are only a part of the survey.
+    cluster_pairs : array of int, optional
+        A code below the number of rows for each pair of clusters, to save finding them again.
+    """
 
     rows: PyTree
     weights: Array | None = None
     cluster: Array | None = None  # codes 0 … n_clusters − 1
     n_clusters: int | None = field(default=None, metadata={"static": True})
+    _: KW_ONLY
+    second_cluster: Array | None = None
+    n_second_clusters: int | None = field(default=None, metadata={"static": True})
+    strata: Array | None = None
+    n_strata: int | None = field(default=None, metadata={"static": True})
+    stratum_units: Array | None = None
+    cluster_pairs: Array | None = None
 
     @property
     def size(self) -> int:
@@ -45,7 +72,9 @@ class Rows:
     def n(self) -> Array:
         if self.cluster is None:
             return self.size if self.weights is None else (self.weights > 0).sum()
-        return self.n_clusters
+        if self.n_clusters is None or self.n_second_clusters is None:
+            return self.n_clusters
+        return min(self.n_clusters, self.n_second_clusters)
 
     def weighted(self, values: Array) -> Array:
         """Each row's term in the mean."""
@@ -69,13 +98,75 @@ class Rows:
             self.weights.sum()
         )
 
+    def terms(self, values: Array) -> Array:
+        """Each row's contribution to the sampling error of the mean."""
+        return self.weighted(values - self.mean(values))
+
     def errors(self, values: Array) -> Array:
         """Each independent unit's contribution to the sampling error of the mean."""
-        return self.unit_totals(self.weighted(values - self.mean(values)))
+        if self.second_cluster is not None:
+            raise ValueError("Two-way clusters have no independent units. Use `covariance`.")
+        return self.within_strata(self.unit_totals(self.terms(values)))
 
     def covariance(self, values: Array) -> Array:
-        errors = self.errors(values)
-        return errors.T @ errors
+        return self.total_covariance(self.terms(values))
+
+    def total_covariance(self, terms: Array) -> Array:
+        """The sampling covariance of the column sums of `terms`, which have mean zero."""
+        either, shared = self.covariance_parts(terms)
+        return either - shared
+
+    def covariance_parts(self, terms: Array) -> tuple[Array, Array]:
+        """The sum of the one-way covariances, and the part that two-way clusters count twice."""
+        first = _gram(self.within_strata(self.unit_totals(terms)))
+        if self.second_cluster is None:
+            return first, 0 * first
+        if self.n_second_clusters is None:
+            raise ValueError("Rows with second_cluster need n_second_clusters.")
+        second = _gram(group_sums(terms, self.second_cluster, self.n_second_clusters))
+        pairs = self.cluster_pairs
+        pairs = pair_codes(self.cluster, self.second_cluster) if pairs is None else pairs
+        return first + second, _gram(group_sums(terms, pairs, self.size))
+
+    def within_strata(self, totals: Array) -> Array:
+        """Units' totals less their stratum's mean, times √(m/(m − 1)) for a stratum of m units.
+
+        A stratum's only unit keeps its distance from zero, which overstates its variance.
+        """
+        if self.strata is None:
+            return totals
+        if self.n_strata is None:
+            raise ValueError("Rows with strata need n_strata.")
+        xp = namespace(self, totals)
+        used = xp.ones(self.size) if self.weights is None else self.weights > 0
+        used = used.astype(totals.dtype)
+        strata = self.strata
+        if self.cluster is not None and xp is np:
+            strata = np.zeros(len(totals), int)
+            strata[self.cluster] = self.strata
+        elif self.cluster is not None:
+            strata = xp.zeros(len(totals), strata.dtype).at[self.cluster].set(strata)
+        used = (self.unit_totals(used) > 0).astype(totals.dtype)
+        present = xp.maximum(group_sums(used, strata, self.n_strata), 1)
+        drawn = present if self.stratum_units is None else self.stratum_units
+        # Units without rows here have totals of zero. Removing this share of the others' mean
+        # gives the same sum of squares as centring them all.
+        share = xp.where(drawn > 1, 1 - xp.sqrt(1 - present / drawn), 0)
+        stretch = xp.sqrt(drawn / xp.maximum(drawn - 1, 1))
+        means = (group_sums(totals, strata, self.n_strata).T * (share / present)).T
+        return ((totals - means[strata]).T * (used * stretch[strata])).T.astype(totals.dtype)
+
+
+def pair_codes(first: Array, second: Array) -> Array:
+    """Codes 0, 1, … for the pairs of values that occur."""
+    xp = namespace(first, second)
+    order = xp.lexsort((first, second))
+    changed = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
+    return xp.concatenate([xp.zeros(1, int), xp.cumsum(changed)])[xp.argsort(order)]
+
+
+def _gram(columns: Array) -> Array:
+    return columns.T @ columns
 
 
 def evaluate(moments: MomentFunction, params: PyTree, data: Observations) -> Array:

@@ -32,6 +32,8 @@ def bootstrap(
     Units (clusters, or else rows) of positive weight are drawn with replacement and keep their
     weights. Draw i depends only on `key` and i, and `batch_size` draws are in memory at a time.
     """
+    if data.second_cluster is not None or data.strata is not None:
+        raise ValueError("The bootstrap takes neither two-way clusters nor strata.")
     dtype = jnp.result_type(float, *jax.tree.leaves((data.rows, data.weights)))
     weights = jnp.ones(data.size, dtype) if data.weights is None else jnp.asarray(data.weights)
     present = data.unit_totals(weights) > 0

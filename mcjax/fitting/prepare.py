@@ -2,18 +2,27 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mcjax.data.sample import Sample
 from mcjax.engine.observations import Observations, Rows
 from mcjax.errors import DataError, warn
+from mcjax.fitting.checks import (
+    heaps,
+    require_cells,
+    require_independent_units,
+    sum_of_squares,
+    warn_if_small_groups,
+)
+from mcjax.fitting.design import WEAK_F, Design
+from mcjax.fitting.sampling import count_codes
 from mcjax.results.base import SampleInfo
 from mcjax.runtime.compiling import row_capacity
 from mcjax.summaries.cells import (
     CellMoments,
     ControlNoise,
-    Row,
     cell_codes,
     cell_moments,
     power_terms,
@@ -30,55 +39,93 @@ from mcjax.summaries.linear import (
 )
 from mcjax.summaries.sorted_cells import cell_order, sort_cells
 
-WEAK_F = 10.0
+
+class _Standardised(NamedTuple):
+    rows: Rows
+    center: float
+    scale: float
 
 
 class Prepared:
     """One sample, with the row passes that its estimators share, each made at most once.
 
-    Models see y = (outcome − controls·ψ̂ − center) / scale.
+    `design` serves every sample. The rest serves methods that read the (z, T) cells of
+    y = (outcome − controls·ψ̂ − center) / scale, and refuses a sample that they cannot take.
     """
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        y = sample.y
-        self._controls: ControlFit | None = None
-        rows = Rows(
-            Row(y, sample.t, sample.z, sample.v), sample.weights, sample.cluster, sample.n_clusters
-        )
-        if sample.controls is not None:
-            self._controls = _fit_controls(rows, sample)
-            y = self._controls.adjusted
-        self.center = float(rows.mean(y))
-        y = y - self.center
-        self.scale = float(
-            np.sqrt(_sum_of_squares(y) / len(y) if sample.weights is None else rows.mean(y * y))
-        )
-        if not 0 < self.scale < np.inf:
-            raise DataError(
-                f"The spread of the outcome {sample.names.outcome!r} is {self.scale:g} in floating "
-                "point. Rescale the column."
-            )
-        y /= self.scale
-        _warn_if_dominated(y, sample)
-        self.rows = replace(rows, rows=rows.rows._replace(y=y))
         self._cells: dict[tuple[int, bool], CellMoments] = {}
         self._evidence: dict[bool, Evidence] = {}
-        self._warned = False
+        self._warned: set[str] = set()
+
+    @cached_property
+    def design(self) -> Design:
+        return Design(self.sample)
+
+    @cached_property
+    def _controls(self) -> ControlFit | None:
+        require_cells(self.sample)
+        warn_if_small_groups(self.sample)
+        if self.sample.controls is None:
+            return None
+        return _fit_controls(self.design.rows, self.sample)
+
+    @cached_property
+    def _standardised(self) -> _Standardised:
+        sample, rows = self.sample, self.design.rows
+        y = sample.y if self._controls is None else self._controls.adjusted
+        center = float(rows.mean(y))
+        y = y - center
+        scale = float(
+            np.sqrt(sum_of_squares(y) / len(y) if sample.weights is None else rows.mean(y * y))
+        )
+        if not 0 < scale < np.inf:
+            raise DataError(
+                f"The spread of the outcome {sample.names.outcome!r} is {scale:g} in floating "
+                "point. Rescale the column."
+            )
+        y /= scale
+        self.design.warn_if_dominated(y)
+        return _Standardised(replace(rows, rows=rows.rows._replace(y=y)), center, scale)
+
+    @property
+    def center(self) -> float:
+        return self._standardised.center
+
+    @property
+    def scale(self) -> float:
+        return self._standardised.scale
+
+    @property
+    def rows(self) -> Rows:
+        """With the standardised y. Their units are independent, and drawn without strata."""
+        require_independent_units(self.sample)
+        return self._standardised.rows
 
     @cached_property
     def noise(self) -> ControlNoise | None:
-        return None if self._controls is None else self._controls.noise(self.rows, self.scale)
+        controls = self._controls
+        return None if controls is None else controls.noise(self.design.rows, self.scale)
 
-    @cached_property
+    @property
     def without_v(self) -> Rows:
-        return replace(self.rows, rows=self.rows.rows._replace(v=None))
+        require_independent_units(self.sample)
+        return self._rows(auxiliary=False)
 
     def _rows(self, auxiliary: bool) -> Rows:
-        return self.rows if auxiliary else self.without_v
+        rows = self._standardised.rows
+        if auxiliary or rows.rows.v is None:
+            return rows
+        return replace(rows, rows=rows.rows._replace(v=None))
 
     def cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
         """Powers of y by (z, T), or by (z, V, T) if `auxiliary`."""
+        require_independent_units(self.sample)
+        return self.survey_cells(degree, auxiliary)
+
+    def survey_cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
+        """`cells` under strata or two-way clusters too. Their covariance may then be indefinite."""
         if (degree, auxiliary) not in self._cells:
             n_v = self.sample.n_v if auxiliary else 1
             found = cell_moments(self._rows(auxiliary), self.sample.n_z, n_v, degree, self.noise)
@@ -107,7 +154,7 @@ class Prepared:
     @property
     def linear_data(self) -> Observations:
         """The fewest rows on which the linear regressions can run."""
-        return self.cells() if self._controls is None else self.rows
+        return self.survey_cells() if self._controls is None else self._standardised.rows
 
     @cached_property
     def linear(self) -> LinearFit:
@@ -116,7 +163,7 @@ class Prepared:
 
     def require_marginal_first_stage(self) -> None:
         """With controls, the rates are still learnt from take-up by instrument value alone."""
-        mass = self.cells().powers[:, 0, :, 0]
+        mass = self.survey_cells().powers[:, 0, :, 0]
         if not np.ptp(mass[:, 1] / mass.sum(axis=1)) > 1e-10:
             names = self.sample.names
             raise DataError(
@@ -139,15 +186,41 @@ class Prepared:
                 f"intervals are too short. {remedy}"
             )
 
-    def warn_if_weak(self, consequence: str = "IV-based intervals may be too short") -> None:
-        """At most once for a sample, however many methods run on it."""
-        if self.linear.first_stage_f < WEAK_F and not self._warned:
-            self._warned = True
+    def warn_if_weak(
+        self, consequence: str = "IV-based intervals may be too short", f: float | None = None
+    ) -> None:
+        """At most once for a sample, however many methods run on it.
+
+        A method that runs on `design` passes its own first-stage statistic `f`.
+        """
+        f = self.linear.first_stage_f if f is None else f
+        if f < WEAK_F:
             names = self.sample.names
-            warn(
+            self._warn_once(
+                "weak",
                 f"The first stage of {names.treatment!r} on {names.instrument!r} is weak "
-                f"(F = {self.linear.first_stage_f:.1f}): {consequence}."
+                f"(F = {f:.1f}): {consequence}.",
             )
+
+    def warn_if_effect_varies(self) -> None:
+        """For methods that rest on a constant effect: no one can move past a floor or ceiling."""
+        if self.heaps:
+            self._warn_once(
+                "heaps",
+                f"The outcome {self.sample.names.outcome!r} has {self.heaps}, which rules out an "
+                "effect that is the same for everyone. Methods that assume one can miss by far; "
+                "`effect` does not assume it.",
+            )
+
+    @cached_property
+    def heaps(self) -> str:
+        """How the outcome piles up at its minimum or maximum, in words; empty if it does not."""
+        return heaps(self.sample)
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warn(message)
 
     def row_errors(self, values: np.ndarray, cells: CellMoments) -> np.ndarray:
         """Each row's contribution to the error of `cells.mean(values)`."""
@@ -180,31 +253,14 @@ class Prepared:
             n_clusters=sample.n_clusters,
             dropped=sample.dropped,
             zero_weight=sample.zero_weight,
+            absorbed=names.absorbed,
+            absorbed_levels=tuple(int(codes.max()) + 1 for codes in sample.absorbed),
+            singletons=sample.singletons,
+            second_cluster=names.second_cluster,
+            n_second_clusters=count_codes(sample.second_cluster),
+            strata=names.strata,
+            n_strata=count_codes(sample.strata),
         )
-
-
-def _sum_of_squares(y: np.ndarray) -> float:
-    return np.einsum("i,i", y, y)  # no temporary column, and no BLAS threads to wake
-
-
-def _warn_if_dominated(y: np.ndarray, sample: Sample) -> None:
-    """Large-sample theory fails where a few rows carry the variance of y, or the weights."""
-    names, row = sample.names, max(y.argmax(), y.argmin(), key=lambda i: abs(y[i]))
-    if sample.nobs >= 100 and y[row] ** 2 > _sum_of_squares(y) / 2:
-        warn(
-            f"One value of {names.outcome!r}, {sample.y[row]:g} in row {sample.index[row]}, makes "
-            "up most of its variance, which can spoil every result. Check that it is not a code "
-            "for a missing value."
-        )
-    if sample.weights is not None:
-        weights = sample.weights / sample.weights.max()
-        effective = np.bincount(sample.z, weights) ** 2 / np.bincount(sample.z, weights**2)
-        if (few := (effective < 20) & (effective < np.bincount(sample.z) / 5)).any():
-            warn(
-                f"The weights {names.weights!r} are so uneven that the rows at one value of "
-                f"{names.instrument!r} count as {effective[few].min():.1f}, so intervals are too "
-                "short. Check the largest weights."
-            )
 
 
 def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:

@@ -35,6 +35,13 @@ class SampleInfo:
     n_clusters: int | None = None
     dropped: int = 0
     zero_weight: int = 0
+    absorbed: tuple[str, ...] = ()  # the factors whose effects are absorbed
+    absorbed_levels: tuple[int, ...] = ()  # how many levels each has
+    singletons: int = 0  # rows dropped for being alone in a level
+    second_cluster: str | None = None
+    n_second_clusters: int | None = None
+    strata: str | None = None
+    n_strata: int | None = None
 
     def __str__(self) -> str:
         parts = [self.formula, f"{self.nobs:,} rows"]
@@ -44,10 +51,18 @@ class SampleInfo:
             parts.append(f"{self.dropped:,} dropped for missing values")
         if self.zero_weight:
             parts.append(f"{self.zero_weight:,} of weight zero left out")
+        if self.singletons:
+            parts.append(f"{self.singletons:,} dropped as singletons")
+        for name, levels in zip(self.absorbed, self.absorbed_levels, strict=True):
+            parts.append(f"{levels:,} effects of {name}")
         if self.weights:
             parts.append(f"weighted by {self.weights}")
         if self.n_clusters:
             parts.append(f"{self.n_clusters:,} clusters of {self.cluster}")
+        if self.n_second_clusters:
+            parts[-1] += f" and {self.n_second_clusters:,} of {self.second_cluster}"
+        if self.n_strata:
+            parts.append(f"{self.n_strata:,} strata of {self.strata}")
         return "; ".join(part for part in parts if part)
 
 

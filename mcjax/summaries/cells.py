@@ -28,6 +28,7 @@ class ControlNoise(NamedTuple):
 
     controls: Array  # (rows, p), centred and in the units of y
     errors: Array  # (independent units, p): each unit's contribution to ψ̂ − ψ
+    terms: Array = None  # (rows, p): each row's, which only two-way clusters need
 
 
 @cache
@@ -115,9 +116,9 @@ def cell_moments(
         parts = blocks(data.size, terms) if xp is np else [slice(None)]
         return sum(sums_of(part, share_power, terms) for part in parts)
 
-    if data.cluster is not None or noise is not None:
-        errors = power_errors(data, n_z, n_v, degree, noise)
-        return CellMoments(sums(1, degree + 1).reshape(shape), errors.T @ errors, data.n)
+    if data.cluster is not None or data.strata is not None or noise is not None:
+        covariance = _dependent_covariance(data, n_z, n_v, degree, noise)
+        return CellMoments(sums(1, degree + 1).reshape(shape), covariance, data.n)
     squared = sums(2, 2 * degree + 1)
     powers = squared[:, : degree + 1] * total if data.weights is None else sums(1, degree + 1)
     return independent_cell_moments(powers.reshape(shape), squared, data.n)
@@ -137,6 +138,18 @@ def independent_cell_moments(powers: Array, squared: Array, n: Array) -> CellMom
     mean, cross = powers.reshape(-1, 1), squared[:, :width].reshape(-1, 1)
     covariance = products - mean * cross.T - cross * mean.T + squared[:, 0].sum() * mean * mean.T
     return CellMoments(powers, covariance, n)
+
+
+def _dependent_covariance(
+    data: Rows, n_z: int, n_v: int, degree: int, noise: ControlNoise | None
+) -> Array:
+    if data.second_cluster is None:
+        errors = data.within_strata(power_errors(data, n_z, n_v, degree, noise))
+        return errors.T @ errors
+    by_row = noise and noise._replace(errors=noise.terms)
+    return data.total_covariance(
+        power_errors(Rows(data.rows, data.weights), n_z, n_v, degree, by_row)
+    )
 
 
 def power_errors(data: Rows, n_z: int, n_v: int, degree: int, noise: ControlNoise | None) -> Array:

@@ -102,7 +102,8 @@ class ControlFit(NamedTuple):
 
     def noise(self, data: Rows, scale: Array = 1.0) -> ControlNoise:
         """For an outcome that is `adjusted` divided by `scale`."""
-        return ControlNoise(self.controls, data.unit_totals(self.terms) / scale)
+        by_row = None if data.second_cluster is None else self.terms / scale
+        return ControlNoise(self.controls, data.unit_totals(self.terms) / scale, by_row)
 
 
 def control_fit(data: Rows, controls: Array, n_z: int) -> ControlFit:

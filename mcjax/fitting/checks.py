@@ -1,0 +1,86 @@
+"""What a sample must be like for the large-sample theory, and for a constant effect."""
+
+import numpy as np
+
+from mcjax.data.sample import Sample
+from mcjax.errors import DataError, warn
+
+HIGH_LEVERAGE = 0.1  # the controls' mean leverage with effects for groups of ten
+HEAP = 0.05  # the share of rows at an end of the outcome that makes it a floor or a ceiling
+
+
+def warn_if_dominated(net: np.ndarray, sample: Sample) -> None:
+    """Large-sample theory fails where a few rows carry the variance of y, or the weights.
+
+    `net` is the outcome less its mean or its fitted values.
+    """
+    names, row = sample.names, max(net.argmax(), net.argmin(), key=lambda i: abs(net[i]))
+    if sample.nobs >= 100 and net[row] ** 2 > sum_of_squares(net) / 2:
+        warn(
+            f"One value of {names.outcome!r}, {sample.y[row]:g} in row {sample.index[row]}, makes "
+            "up most of its variance, which can spoil every result. Check that it is not a code "
+            "for a missing value."
+        )
+    if sample.weights is not None:
+        weights = sample.weights / sample.weights.max()
+        z = np.zeros(sample.nobs, np.int8) if sample.z is None else sample.z
+        effective = np.bincount(z, weights) ** 2 / np.bincount(z, weights**2)
+        if (few := (effective < 20) & (effective < np.bincount(z) / 5)).any():
+            where = "" if sample.z is None else f" at one value of {names.instrument!r}"
+            warn(
+                f"The weights {names.weights!r} are so uneven that the rows{where} count as "
+                f"{effective[few].min():.1f}, so intervals are too short. Check the largest "
+                "weights."
+            )
+
+
+def sum_of_squares(y: np.ndarray) -> float:
+    return np.einsum("i,i", y, y)  # no temporary column, and no BLAS threads to wake
+
+
+def heaps(sample: Sample) -> str:
+    """Where the outcome piles up at an end of its range, in words; empty if it does not."""
+    y, found = sample.y, []
+    for end, value in (("minimum", y.min()), ("maximum", y.max())):
+        count = np.count_nonzero(y == value)
+        if count >= max(HEAP * len(y), 10):
+            found.append(f"{count / len(y):.0%} of its rows at its {end} ({value:g})")
+    return " and ".join(found)
+
+
+def require_cells(sample: Sample) -> None:
+    """For methods that read the law of y − controls·ψ̂ in each (z, T) cell."""
+    names = sample.names
+    if sample.absorbed:
+        dummies = " + ".join(f"C({name})" for name in names.absorbed)
+        raise DataError(
+            "This method cannot absorb fixed effects. Use `effect` or `naive`, or, if each group "
+            f"has many rows, write them among the controls as {dummies}."
+        )
+    if sample.z is None:
+        raise DataError(
+            f"This method needs one instrument with a few values, which {names.instrument!r} is "
+            "not. `effect` and `naive` take several instruments, and continuous ones."
+        )
+
+
+def require_independent_units(sample: Sample) -> None:
+    """For methods that take neither strata nor two-way clusters."""
+    if sample.second_cluster is not None or sample.strata is not None:
+        design = "two-way clusters" if sample.strata is None else "strata"
+        raise DataError(
+            f"This method cannot take {design}. `effect`, `naive` and the point estimators, such "
+            "as `higher_moments`, can."
+        )
+
+
+def warn_if_small_groups(sample: Sample) -> None:
+    """Each row's own error and report enter its group's effect, and so y − controls·ψ̂."""
+    if sample.controls is not None and (count := sample.controls.shape[1]) > max(
+        HIGH_LEVERAGE * sample.nobs, 10
+    ):
+        warn(
+            f"The controls make {count:,} columns for {sample.nobs:,} rows (a mean leverage of "
+            f"{count / sample.nobs:.2f}), as effects of small groups do. Removing them distorts "
+            "the outcome, so this method can miss by far. `effect` stays valid."
+        )

@@ -1,0 +1,55 @@
+"""2SLS as the ratio of two scalars, for any number of instruments."""
+
+from typing import NamedTuple
+
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.observations import Rows
+from mcjax.summaries.residuals import residualiser
+
+
+class Ratio(NamedTuple):
+    """2SLS is `reduced_form / first_stage`, the means of `index` times y and times T.
+
+    With one instrument they are its two regression coefficients, and a test that
+    reduced_form − b·first_stage is zero is Anderson and Rubin's. With several, `index` is the
+    fitted first stage, and `first_stage` the variance of T that it explains.
+    """
+
+    reduced_form: Array
+    first_stage: Array
+    index: Array  # (rows,)
+    influence: Array  # (rows, 2): `rows.covariance` of it is the covariance of the two scalars
+
+
+def ratio(rows: Rows, y: Array, t: Array, instruments: Array) -> Ratio:
+    """From y, T and `instruments` (rows, k), all net of the intercept and any controls.
+
+    The influence functions carry the noise of the fitted first stage, so they hold where the
+    instruments identify different effects (Lee 2018).
+    """
+    xp = namespace(y, t, instruments)
+    if instruments.shape[1] == 1:
+        z = instruments[:, 0]
+        index = z / rows.mean(z * z)
+        reduced_form, first_stage = rows.mean(index * y), rows.mean(index * t)
+        influence = [index * (y - reduced_form * z), index * (t - first_stage * z)]
+    else:
+        basis = residualiser(rows, instruments).basis
+        fitted_y, index = (basis @ (basis.T @ rows.weighted(x)) for x in (y, t))
+        reduced_form, first_stage = rows.mean(index * y), rows.mean(index * t)
+        influence = [
+            index * y + fitted_y * (t - index) - reduced_form,
+            index * (2 * t - index) - first_stage,
+        ]
+    return Ratio(reduced_form, first_stage, index, xp.stack(influence).T)
+
+
+def effective_f(rows: Rows, t: Array, instruments: Array) -> Array:
+    """Montiel Olea and Pflueger's (2013) measure of the first stage's strength, from residuals."""
+    xp = namespace(t, instruments)
+    basis = residualiser(rows, instruments).basis
+    slopes = basis.T @ rows.weighted(t)
+    noise = xp.trace(rows.covariance(basis * (t - basis @ slopes)[:, None]))
+    explained = slopes @ slopes
+    # The floor makes F huge, not undefined, where the instruments predict T without error.
+    return explained / (noise + xp.finfo(noise.dtype).eps * explained)
