@@ -3,13 +3,15 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mcjax.data.labels import listing
 from mcjax.data.sample import Sample
 from mcjax.engine.arrays import indicators
 from mcjax.errors import DataError, warn
 from mcjax.fitting.checks import warn_if_dominated
-from mcjax.fitting.sampling import checked_covariance, sampled_rows
+from mcjax.fitting.covariance import checked_covariance
+from mcjax.fitting.sampling import sampled_rows
 from mcjax.summaries.absorbing import Absorber
 from mcjax.summaries.ratio import Ratio, effective_f, ratio
 from mcjax.summaries.residuals import Residualiser, inflation, residualiser
@@ -21,9 +23,9 @@ WEAK_F = 10.0
 class Design:
     """A sample net of its controls and absorbed effects. All is lazy, and in the user's units."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, survey_units: pd.Series | None = None) -> None:
         self.sample = sample
-        self.rows = sampled_rows(sample)
+        self.rows = sampled_rows(sample, survey_units)
         self._screened = False
 
     def net(self, columns: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What the cells of `by=` say together about an effect that they share."""
+"""What the groups of `by=` say together about an effect that they share."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -25,7 +25,7 @@ def pool(
     by: str,
     at_level: Callable[[float], Mapping[Hashable, Any]],
 ) -> Grouped:
-    """`at_level` fits every cell again, at another confidence level."""
+    """`at_level` fits every group again, at another confidence level."""
     first = next(iter(results.values()))
     shared = {
         "method": first.method,
@@ -47,7 +47,7 @@ def pool(
     ]
     return Grouped(
         **shared,
-        assumptions=f"{first.assumptions} This holds within each cell of {by}.",
+        assumptions=f"{first.assumptions} This holds within each group of {by}.",
         notes=(*notes, *(pooled.notes if pooled else ())),
         level=first.level,
         by=by,
@@ -69,7 +69,7 @@ def _whole_sample(info: SampleInfo, samples: Mapping[Hashable, Sample]) -> Sampl
 def _average(
     results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], shared: dict[str, Any]
 ) -> Estimate:
-    """Minimum distance: the cells' estimates weighted by their inverse covariance."""
+    """Minimum distance: the groups' estimates weighted by their inverse covariance."""
     first = next(iter(results.values()))
     term = next((name for name in ("beta", "iv") if name in first.params), first.params.index[0])
     usable = {
@@ -77,14 +77,14 @@ def _average(
         for label, result in results.items()
         if result.status in ("ok", "out_of_range") and result.std_errors[term] > 0
     }
-    notes = ["The pooled estimate weights the cells by precision, and assumes one common effect."]
+    notes = ["The pooled estimate weights the groups by precision, and assumes one common effect."]
     if left_out := [str(label) for label in results if label not in usable]:
         notes.append(
-            f"It leaves out cells without a regular estimate ({', '.join(left_out)}), which can "
+            f"It leaves out groups without a regular estimate ({', '.join(left_out)}), which can "
             "bias it."
         )
     value, variance, tests = np.nan, np.nan, {}
-    status, message = "no_solution", "No cell has a regular estimate."
+    status, message = "no_solution", "No group has a regular estimate."
     if usable:
         estimates = np.array([result.params[term] for result in usable.values()])
         precision = np.linalg.inv(_covariance(usable, samples, term))
@@ -95,7 +95,7 @@ def _average(
             tests[COMMON_TEST] = chi_square_test(gap @ precision @ gap, len(usable) - 1)
         doubtful = any(result.status != "ok" for result in usable.values())
         status = "out_of_range" if doubtful else "ok"
-        message = "In some cell a rate is no probability." if doubtful else ""
+        message = "In some group a rate is no probability." if doubtful else ""
     return Estimate(
         **shared,
         notes=tuple(notes),
@@ -121,7 +121,7 @@ def _covariance(
     errors = pd.concat(totals, axis=1).fillna(0).to_numpy()
     if len(errors) <= len(results):
         raise DataError(
-            f"{len(errors)} clusters are too few to pool {len(results)} cells. Use fewer cells."
+            f"{len(errors)} clusters are too few to pool {len(results)} groups. Use fewer groups."
         )
     return errors.T @ errors
 
@@ -132,7 +132,7 @@ def _smallest_pvalue(
     worst = min(results.values(), key=lambda result: result.pvalue)
     return HypothesisTest(
         **shared,
-        notes=("The pooled p-value, for the null in every cell, is Bonferroni's.",),
+        notes=("The pooled p-value, for the null in every group, is Bonferroni's.",),
         null=worst.null,
         statistic=worst.statistic,
         pvalue=min(1.0, len(results) * worst.pvalue),
@@ -147,14 +147,14 @@ def _intersection(
     level = next(iter(results.values())).level
     if level is None:
         note = (
-            "The pooled bounds are those that every cell allows. They assume one common effect, "
+            "The pooled bounds are those that every group allows. They assume one common effect, "
             "and sampling error alone can make them too narrow or empty."
         )
     else:
-        cell_level = 1 - (1 - level) / len(results)
-        results = at_level(cell_level)
+        group_level = 1 - (1 - level) / len(results)
+        results = at_level(group_level)
         note = (
-            f"The pooled set holds the effects that every cell accepts at {100 * cell_level:.4g}%. "
+            f"The pooled set holds the effects that every group accepts at {100 * group_level:.4g}%. "
             f"Where it is empty, a common effect is rejected at {100 * (1 - level):.3g}%."
         )
     beta = reduce(and_, (result.beta for result in results.values()))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mcjax.data.sample import Sample
 from mcjax.engine.observations import Observations, Rows
@@ -53,15 +54,16 @@ class Prepared:
     y = (outcome − controls·ψ̂ − center) / scale, and refuses a sample that they cannot take.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, survey_units: pd.Series | None = None) -> None:
         self.sample = sample
+        self._survey_units = survey_units
         self._cells: dict[tuple[int, bool], CellMoments] = {}
         self._evidence: dict[bool, Evidence] = {}
         self._warned: set[str] = set()
 
     @cached_property
     def design(self) -> Design:
-        return Design(self.sample)
+        return Design(self.sample, self._survey_units)
 
     @cached_property
     def _controls(self) -> ControlFit | None:

@@ -1,23 +1,20 @@
-"""How a sample's rows were drawn, and whether that lets a covariance be estimated."""
+"""How a sample's rows were drawn: its weights, clusters and strata as `Rows`."""
+
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from mcjax.data.labels import listing
-from mcjax.data.sample import Names, Sample
+from mcjax.data.sample import Sample
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
 from mcjax.summaries.cells import Row
 
 
-class NotEstimable(DataError):
-    """The clusters or strata leave no variation to estimate a variance from."""
-
-
-def sampled_rows(sample: Sample) -> Rows:
-    """The sample's rows with their weights, clusters and strata."""
+def sampled_rows(sample: Sample, survey_units: pd.Series | None = None) -> Rows:
+    """`survey_units` is `units_by_stratum` of the whole survey, if the sample is one group."""
     first, second, strata = sample.cluster, sample.second_cluster, sample.strata
-    pairs = None
+    pairs = units = None
     if first is not None and second is not None:
         if strata is not None:
             raise DataError(
@@ -25,6 +22,9 @@ def sampled_rows(sample: Sample) -> Rows:
                 "sampling units as cluster=, or drop strata=."
             )
         pairs = pd.factorize(first.astype(np.int64) * len(first) + second)[0]
+    if strata is not None:
+        whole = units_by_stratum([sample]) if survey_units is None else survey_units
+        units = whole.loc[sample.strata_ids].to_numpy(float)
     return Rows(
         Row(sample.y, sample.t, sample.z, sample.v),
         sample.weights,
@@ -34,6 +34,7 @@ def sampled_rows(sample: Sample) -> Rows:
         n_second_clusters=count_codes(second),
         strata=strata,
         n_strata=count_codes(strata),
+        stratum_units=units,
         cluster_pairs=pairs,
     )
 
@@ -42,38 +43,26 @@ def count_codes(codes: np.ndarray | None) -> int | None:
     return None if codes is None else int(codes.max()) + 1
 
 
-def checked_covariance(rows: Rows, terms: np.ndarray, names: Names) -> np.ndarray:
-    """`rows.total_covariance(terms)`, where it is a covariance.
-
-    Raises `NotEstimable` if a column's terms cancel within every unit. A two-way estimate that
-    is not positive semidefinite gives way, with a warning, to a larger one that is.
-    """
-    either, shared = rows.covariance_parts(terms)
-    if rows.cluster is None and rows.strata is None:
-        return either
-    squares = np.einsum("ij,ij->j", terms, terms)
-    # A column without noise, such as the first stage under full compliance, holds only rounding.
-    noisy = squares > 1e-24 * squares.max()
-    columns = [name for name in (names.cluster, names.second_cluster, names.strata) if name]
-    if np.any(noisy & (np.diag(either) < 1e-12 * squares)):
-        raise NotEstimable(
-            f"Sampling errors are not estimable: the controls or the instrument make the residuals "
-            f"cancel within each unit of {listing(columns)}, so their variance is zero by "
-            "construction. Cluster on a column with more values."
+def units_by_stratum(samples: Collection[Sample]) -> pd.Series | None:
+    """How many clusters, or else rows, the samples together drew in each stratum, by its id."""
+    if any(sample.strata is None for sample in samples):
+        return None
+    strata = pd.Series(np.concatenate([s.strata_ids[s.strata] for s in samples]))
+    names = next(iter(samples)).names
+    if names.cluster is not None:
+        clusters = pd.Index(np.concatenate([s.cluster_ids[s.cluster] for s in samples]))
+        strata = strata[~clusters.duplicated()]
+    units = strata.value_counts()
+    unit = "row" if names.cluster is None else f"cluster of {names.cluster!r}"
+    if (lone := int((units == 1).sum())) == len(units):
+        raise DataError(
+            f"Sampling errors are not estimable: each stratum of {names.strata!r} holds one "
+            f"{unit}. Merge strata, or drop strata=."
         )
-    if rows.second_cluster is None or is_semidefinite((either - shared)[np.ix_(noisy, noisy)]):
-        return either - shared
-    warn(
-        f"The two-way covariance on {listing(columns)} is not positive semidefinite, as happens "
-        "with few clusters. The sum of the two one-way covariances is used, which errs on the "
-        "large side."
-    )
-    return either
-
-
-def is_semidefinite(covariance: np.ndarray) -> bool:
-    variances = np.diag(covariance)
-    if not np.all(variances > 0):
-        return False
-    correlations = covariance / np.sqrt(variances) / np.sqrt(variances)[:, None]
-    return bool(np.all(np.linalg.eigvalsh(correlations) > -1e-9))
+    if lone:
+        warn(
+            f"In {lone:,} of the {len(units):,} strata of {names.strata!r} there is one {unit}. "
+            "Each is compared with the whole sample's mean, which overstates errors a little. "
+            "Merge them with similar strata to avoid that."
+        )
+    return units

@@ -10,7 +10,7 @@ from typing import Any
 from mcjax import limits
 from mcjax.data.load import load
 from mcjax.errors import DataError, McjaxWarning, warn, worded
-from mcjax.fitting.dispatch import Fitter, fit_cells, prepare_cells
+from mcjax.fitting.dispatch import Fitter, fit_groups, prepare_groups
 from mcjax.fitting.prepare import Prepared
 from mcjax.methods.bounds.api import fit_bounds
 from mcjax.methods.late.api import fit_late, fit_late_ci
@@ -63,7 +63,7 @@ def analyze(
         if by is None:
             apply = partial(_on_whole, Prepared(load(formula, data, **columns)))
         else:
-            apply = partial(fit_cells, cells=prepare_cells(formula, data, by, **columns), by=by)
+            apply = partial(fit_groups, groups=prepare_groups(formula, data, by, **columns), by=by)
         results, skipped = _run_methods(apply, options, restriction, auxiliary is not None)
     known = describe(options.limits).strip()
     used = [f"{known} The bounds, and the conditional and Bonferroni intervals, use this."]

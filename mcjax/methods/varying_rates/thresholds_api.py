@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcjax.data.load import Columns, load_columns, load_columns_by
 from mcjax.errors import DataError, warn
-from mcjax.fitting.dispatch import in_each_cell
+from mcjax.fitting.dispatch import in_each_group
 from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_level, check_seed
 from mcjax.results.base import SampleInfo
 from mcjax.results.grouped import Grouped
@@ -66,7 +66,7 @@ def rates_by_threshold(
     if by is None:
         return fit(load_columns(data, [true, reported], weights=weights, cluster=cluster))
     samples = load_columns_by(data, [true, reported], by, weights=weights, cluster=cluster)
-    cells = in_each_cell(fit, samples, by)
+    cells = in_each_group(fit, samples, by)
     first = next(iter(cells.values()))
     return Grouped(
         method=first.method,
