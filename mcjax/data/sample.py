@@ -22,6 +22,10 @@ class Names:
     auxiliary_values: tuple[Hashable, ...] = ()
     weights: str | None = None
     cluster: str | None = None
+    second_cluster: str | None = None
+    strata: str | None = None
+    absorbed: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()  # a name for each column of `Sample.instruments`
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,13 @@ class Sample:
     extra: dict[str, np.ndarray] = field(default_factory=dict)  # further numeric columns
     dropped: int = 0  # rows with a missing value
     zero_weight: int = 0  # rows left out for a weight of zero
+    absorbed: tuple[np.ndarray, ...] = ()  # the codes of each factor whose effects are absorbed
+    singletons: int = 0  # rows left out for being alone in a level
+    instruments: np.ndarray | None = None  # (n, k) float64, in place of z
+    second_cluster: np.ndarray | None = None
+    second_cluster_ids: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    strata_ids: np.ndarray | None = None
 
     @property
     def nobs(self) -> int:

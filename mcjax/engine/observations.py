@@ -140,7 +140,7 @@ class Rows:
         xp = namespace(self, totals)
         used = xp.ones(self.size) if self.weights is None else self.weights > 0
         used = used.astype(totals.dtype)
-        strata = self.strata
+        strata = xp.asarray(self.strata)
         if self.cluster is not None and xp is np:
             strata = np.zeros(len(totals), int)
             strata[self.cluster] = self.strata
@@ -160,6 +160,7 @@ class Rows:
 def pair_codes(first: Array, second: Array) -> Array:
     """Codes 0, 1, … for the pairs of values that occur."""
     xp = namespace(first, second)
+    first, second = xp.asarray(first), xp.asarray(second)
     order = xp.lexsort((first, second))
     changed = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
     return xp.concatenate([xp.zeros(1, int), xp.cumsum(changed)])[xp.argsort(order)]

@@ -154,8 +154,9 @@ def _intersection(
         group_level = 1 - (1 - level) / len(results)
         results = at_level(group_level)
         note = (
-            f"The pooled set holds the effects that every group accepts at {100 * group_level:.4g}%. "
-            f"Where it is empty, a common effect is rejected at {100 * (1 - level):.3g}%."
+            "The pooled set holds the effects that every group accepts at "
+            f"{100 * group_level:.4g}%. Where it is empty, a common effect is rejected at "
+            f"{100 * (1 - level):.3g}%."
         )
     beta = reduce(and_, (result.beta for result in results.values()))
     return ConfidenceSet(**shared, notes=(note,), level=level, beta=beta)
