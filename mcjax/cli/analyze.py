@@ -97,7 +97,8 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _analyze(arguments: argparse.Namespace) -> None:
-    from mcjax.data.files import read, required_columns
+    from mcjax.data.files import read
+    from mcjax.data.load import required_columns
 
     _check_outputs(arguments, arguments.file)
     columns = _given(arguments, _COLUMNS)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from mcjax.data.coding import binary
 from mcjax.data.column import Column, numbers
-from mcjax.data.formula import Variable, named_variable, named_variables
 from mcjax.data.frames import as_frame
-from mcjax.data.selection import Selection, cells, naming, select
+from mcjax.data.sampling import Sampling, sampling_of
+from mcjax.data.selection import Selection, groups, naming, select
+from mcjax.data.variables import Variable, named_variable, named_variables
 from mcjax.errors import DataError
 
 
@@ -57,11 +58,11 @@ def load_columns_by(
 ) -> dict[Hashable, Columns]:
     """`load_columns` for each value of the column `by`."""
     splitter = named_variable("by", by)
-    selection, variables = _select_columns(data, names, splitter, **options)
+    selection, variables, sampling = _select_columns(data, names, splitter, **options)
     found = {}
-    for label, cell in cells(selection, splitter):
-        with naming(cell):
-            found[label] = _columns(cell, variables)
+    for label, group in groups(selection, splitter):
+        with naming(group):
+            found[label] = _columns(group, variables, sampling)
     return found
 
 
@@ -73,7 +74,7 @@ def _select_columns(
     cluster: str | None = None,
     treatments: Iterable[str] = (),
     treated: Hashable = None,
-) -> tuple[Selection, dict[str, Variable]]:
+) -> tuple[Selection, dict[str, Variable], Sampling]:
     if names is None:
         data = as_frame(data, None)
         names = [name for name, dtype in data.dtypes.items() if dtype.kind in "biuf"]
@@ -81,18 +82,25 @@ def _select_columns(
     variables = named_variables("names", names) | coded
     if not variables:
         raise DataError("There are no numeric columns to use. Name them, or convert them.")
-    selection = select(data, [*variables.values(), *([by] if by else [])], weights, cluster, 2)
+    sampling = sampling_of(weights, cluster)
+    if len(sampling.clusters) > 1:
+        raise DataError(
+            "This function takes one cluster column. `effect` and `naive` take two-way clusters."
+        )
+    wanted = [*variables.values(), *sampling.variables, *([by] if by else [])]
+    selection = select(data, wanted, sampling.weight, 2)
+    sampling.code(selection)
     for variable in coded.values():
         codes, _ = binary(selection.vector(variable), selection.index, treated)
         selection.columns[variable] = Column(variable.name, codes)
-    return selection, variables
+    return selection, variables, sampling
 
 
-def _columns(selection: Selection, variables: dict[str, Variable]) -> Columns:
+def _columns(selection: Selection, variables: dict[str, Variable], sampling: Sampling) -> Columns:
     selection.require_rows(2)
     index = selection.index
     values = {name: numbers(selection.vector(x), index, copy=True) for name, x in variables.items()}
-    cluster, ids = selection.clusters()
+    cluster, ids = sampling.units(selection)[0]
     return Columns(
         values, index, selection.weights, cluster, ids, selection.dropped, selection.zero_weight
     )

@@ -11,8 +11,10 @@ MIN_ROWS = 20
 MIN_ROWS_PER_VALUE = 5
 
 
-def check_cells(sample: Sample, cell: str) -> None:
+def check_cells(sample: Sample, group: str) -> None:
     """Enough rows at each instrument value, a first stage, and clusters to compare."""
+    if sample.z is None:
+        return
     names, counts = sample.names, _table(sample)
     sizes = [int(sum(row)) for row in counts]
     if (least := min(sizes)) < MIN_ROWS_PER_VALUE:
@@ -22,10 +24,10 @@ def check_cells(sample: Sample, cell: str) -> None:
             f", and each value needs {MIN_ROWS_PER_VALUE}. Merge rare values, or bin a continuous "
             "instrument."
         )
-    if sample.controls is None:
+    if sample.controls is None and not sample.absorbed:
         _check_first_stage(sample, counts)
     if sample.cluster is not None:
-        _warn_of_lone_cluster(sample, sample.cluster, cell)
+        _warn_of_lone_cluster(sample, sample.cluster, group)
 
 
 def _table(sample: Sample, weights: np.ndarray | None = None) -> list[list[float]]:
@@ -50,7 +52,7 @@ def _check_first_stage(sample: Sample, counts: list[list[float]]) -> None:
         )
 
 
-def _warn_of_lone_cluster(sample: Sample, cluster: np.ndarray, cell: str) -> None:
+def _warn_of_lone_cluster(sample: Sample, cluster: np.ndarray, group: str) -> None:
     """Within one cluster the residuals sum to zero, so that value's mean seems to have no noise."""
     example = np.empty(sample.n_z, dtype=cluster.dtype)
     example[sample.z] = cluster
@@ -59,7 +61,7 @@ def _warn_of_lone_cluster(sample: Sample, cluster: np.ndarray, cell: str) -> Non
     if not varied.all():
         names = sample.names
         warn(
-            f"{cell}All rows where {names.instrument!r} is "
+            f"{group}All rows where {names.instrument!r} is "
             f"{quote(names.instrument_values[int(varied.argmin())])} lie in one cluster of "
             f"{names.cluster!r}, so clustered errors are far too small."
         )

@@ -11,35 +11,54 @@ _CHUNK_VALUES = 2**17
 
 
 def independent_controls(
-    controls: Controls, t: np.ndarray, z: np.ndarray, roles: tuple[str, str], *, prune: bool
+    controls: Controls, t: np.ndarray, z: np.ndarray | None, roles: tuple[str, str], *, prune: bool
 ) -> Controls:
     """The controls without redundant columns, which are an error unless `prune` or expendable."""
     width = len(controls.names)
-    gram = _correlations(controls, t, z)
+    dummies = [] if z is None else [z == code for code in range(1, z.max() + 1)]
+    gram = _correlations(controls, [t, *dummies])
     kept = _independent(gram[:width, :width])
     for at in sorted(set(range(width)) - set(kept)):
         if not (prune or controls.expendable[at]):
-            raise _redundant(controls, gram, at, [other for other in kept if other < at])
+            raise _redundant(controls, gram, at, [other for other in kept if other < at], "control")
     if kept:
         _check_role(controls, gram, kept, [width], f"treatment {roles[0]!r}")
-    if kept and (dummies := list(range(width + 1, len(gram)))):
-        _check_role(controls, gram, kept, dummies, f"instrument {roles[1]!r}")
-    if len(kept) == width:
-        return controls
-    matrix, names, terms, expendable = controls
-    return Controls(
-        matrix[:, kept],
-        [names[at] for at in kept],
-        [terms[at] for at in kept],
-        [expendable[at] for at in kept],
-    )
+    if kept and dummies:
+        columns = list(range(width + 1, len(gram)))
+        _check_role(controls, gram, kept, columns, f"instrument {roles[1]!r}")
+    return controls.only(kept)
 
 
-def _correlations(controls: Controls, t: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Of the controls, T and the instrument's dummies. A constant column gets zeros."""
-    matrix, values = controls.matrix, np.arange(1, z.max() + 1)
+def independent_instruments(
+    instruments: Controls, controls: Controls | None, name: str, *, prune: bool
+) -> Controls:
+    """The instruments' columns that add to the independent `controls` and to each other."""
+    both = instruments
+    if controls is not None:
+        both = Controls(
+            np.concatenate([controls.matrix, instruments.matrix], axis=1),
+            controls.names + instruments.names,
+            controls.terms + instruments.terms,
+            controls.expendable + instruments.expendable,
+        )
+    gram = _correlations(both, [])
+    first, kept = len(gram) - len(instruments.names), _independent(gram)
+    for at in sorted(set(range(first, len(gram))) - set(kept)):
+        if not (prune or both.expendable[at]):
+            raise _redundant(both, gram, at, [other for other in kept if other < at], "instrument")
+    if not (left := [at - first for at in kept if at >= first]):
+        raise DataError(
+            f"The instrument {name!r} is collinear with the controls or constant. Remove the "
+            "control that repeats it, or use another instrument."
+        )
+    return instruments.only(left)
+
+
+def _correlations(controls: Controls, others: list[np.ndarray]) -> np.ndarray:
+    """Of the controls and some columns of small numbers. A constant column gets zeros."""
+    matrix = controls.matrix
     rows, width = matrix.shape
-    size = width + 1 + len(values)
+    size = width + len(others)
     step = max(_CHUNK_VALUES // size, 1024)
     gram, total = np.zeros((size, size)), np.zeros(size)
     # Measuring from the middle of some rows avoids cancellation and makes a constant exactly zero.
@@ -49,8 +68,8 @@ def _correlations(controls: Controls, t: np.ndarray, z: np.ndarray) -> np.ndarra
         for start in range(0, rows, step):
             chunk, span = buffer[: rows - start], slice(start, start + step)
             np.subtract(matrix[span], origin, out=chunk[:, :width])
-            chunk[:, width] = t[span]
-            chunk[:, width + 1 :] = z[span, None] == values
+            for at, other in enumerate(others, width):
+                chunk[:, at] = other[span]
             gram += chunk.T @ chunk
             total += chunk.sum(axis=0)
         gram -= np.outer(total, total / rows)
@@ -83,16 +102,18 @@ def _culprits(controls: Controls, columns: list[int], slopes: np.ndarray) -> str
     return listing(list(dict.fromkeys(controls.terms[at] for at in np.array(columns)[used])))
 
 
-def _redundant(controls: Controls, gram: np.ndarray, at: int, before: list[int]) -> DataError:
+def _redundant(
+    controls: Controls, gram: np.ndarray, at: int, before: list[int], role: str
+) -> DataError:
     name = controls.names[at]
     if gram[at, at] == 0:
         return DataError(
-            f"The control {name!r} is constant in the rows used, so it is collinear with the "
+            f"The {role} {name!r} is constant in the rows used, so it is collinear with the "
             "intercept. Remove it."
         )
     slopes = np.linalg.solve(gram[np.ix_(before, before)], gram[before, at])
     return DataError(
-        f"The control {name!r} is collinear with {_culprits(controls, before, slopes)} (and the "
+        f"The {role} {name!r} is collinear with {_culprits(controls, before, slopes)} (and the "
         "intercept). Remove one of them; for powers of a large number, centre it first."
     )
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from mcjax.data.coding import labels_of, levels
 from mcjax.data.column import Column, check_finite, number, numbers
-from mcjax.data.formula import Term, Variable
 from mcjax.data.selection import Selection
+from mcjax.data.variables import Term, Variable, term_name
 from mcjax.errors import DataError, warn
 from mcjax.limits import MAX_CONTROL_COLUMNS
 
@@ -23,7 +23,18 @@ class Controls(NamedTuple):
     matrix: np.ndarray
     names: list[str]
     terms: list[str]  # for each column, the term it came from
-    expendable: list[bool]  # part of an interaction with a factor, where empty cells are usual
+    expendable: list[bool]  # from a factor or a basis, so that the user cannot remove it alone
+
+    def only(self, columns: list[int]) -> "Controls":
+        if len(columns) == len(self.names):
+            return self
+        matrix, names, terms, expendable = self
+        return Controls(
+            matrix[:, columns],
+            [names[at] for at in columns],
+            [terms[at] for at in columns],
+            [expendable[at] for at in columns],
+        )
 
 
 class _Numbers(NamedTuple):
@@ -61,43 +72,41 @@ class _Dummies(NamedTuple):
 _Parts = dict[Variable, _Numbers | _Dummies]
 
 
-def build_controls(terms: Sequence[Term], selection: Selection, spare_rows: int) -> Controls:
+def build_controls(
+    terms: Sequence[Term], selection: Selection, spare_rows: int, role: str = "control"
+) -> Controls:
     """The columns that the terms span beside an intercept. Sizes are checked before allocating."""
     variables = dict.fromkeys(variable for term in terms for variable in term)
-    parts = {v: _encode(v, selection.columns[v], selection.index) for v in variables}
+    parts = {v: _encode(v, selection.columns[v], selection.index, role) for v in variables}
     blocks = list(_blocks(terms, parts))
     widths = [prod(parts[variable].width for variable in block) for block in blocks]
     width, rows = sum(widths), len(selection.index)
     if width > MAX_CONTROL_COLUMNS or width * rows > MAX_CONTROL_VALUES:
         raise DataError(
-            f"The controls make {width:,} columns, {max(widths):,} of them from "
-            f"{_name(blocks[widths.index(max(widths))])!r}. With {rows:,} rows the limit is "
+            f"The {role}s make {width:,} columns, {max(widths):,} of them from "
+            f"{term_name(blocks[widths.index(max(widths))])!r}. With {rows:,} rows the limit is "
             f"{min(MAX_CONTROL_COLUMNS, MAX_CONTROL_VALUES // rows):,}. Merge a factor's levels, "
             "or enter a continuous column as a number."
         )
-    selection.require_rows(spare_rows + width, f" with {width:,} columns of controls")
+    selection.require_rows(spare_rows + width, f" with {width:,} columns of {role}s")
     controls = Controls(np.empty((rows, width), order="F"), [], [], [])
     for block in blocks:
         members = [parts[variable] for variable in block]
-        if not selection.cell and len(block) == 1 and members[0].width == 0:
+        if not selection.group and len(block) == 1 and members[0].width == 0:
             raise DataError(
-                f"The control {block[0].name!r} is constant in the rows used, so it is collinear "
+                f"The {role} {block[0].name!r} is constant in the rows used, so it is collinear "
                 "with the intercept. Remove it."
             )
-        expendable = len(block) > 1 and any(isinstance(part, _Dummies) for part in members)
+        expendable = any(isinstance(part, _Dummies) or part.width > 1 for part in members)
         for picks in product(*(enumerate(parts[v].names(v.name)) for v in block)):
             target = controls.matrix[:, len(controls.names)]
             target[:] = members[0].column(picks[0][0])
             for part, (at, _) in zip(members[1:], picks[1:], strict=True):
                 target *= part.column(at)
             controls.names.append(":".join(name for _, name in picks))
-            controls.terms.append(_name(block))
+            controls.terms.append(term_name(block))
             controls.expendable.append(expendable)
     return controls
-
-
-def _name(term: Term) -> str:
-    return ":".join(variable.name for variable in term)
 
 
 def _blocks(terms: Sequence[Term], parts: _Parts) -> Iterator[Term]:
@@ -113,14 +122,14 @@ def _blocks(terms: Sequence[Term], parts: _Parts) -> Iterator[Term]:
                     yield block
 
 
-def _encode(variable: Variable, column: Column, index: pd.Index) -> _Numbers | _Dummies:
+def _encode(variable: Variable, column: Column, index: pd.Index, role: str) -> _Numbers | _Dummies:
     name = column.name
     if not variable.is_factor:
         if column.stray is not None:
             raise DataError(f"{column.stray.message} For a factor, write C({name}).")
         if column.is_text and column.labels and isinstance(column.labels[0], date | timedelta):
             raise DataError(
-                f"The control {name!r} holds dates or durations. Convert it to a number for a "
+                f"The {role} {name!r} holds dates or durations. Convert it to a number for a "
                 f"trend, or write C({name}) for a dummy for each value."
             )
         if column.is_text and _are_measurements(column):
@@ -135,7 +144,7 @@ def _encode(variable: Variable, column: Column, index: pd.Index) -> _Numbers | _
         found = levels(column)[1]
         if len(found) > 2 and all(value in column.value_labels for value in found.tolist()):
             warn(
-                f"The control {name!r} has a label for each value, and enters as a number. For one "
+                f"The {role} {name!r} has a label for each value, and enters as a number. For one "
                 f"dummy a label, write C({name})."
             )
     return _Numbers(column.values[:, None])

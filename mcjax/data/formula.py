@@ -1,108 +1,95 @@
-"""From the text of a formula to its outcome, treatment, instrument and control terms."""
+"""From the text of a formula to its outcome, treatment, instruments, controls and effects."""
 
-import ast
 import re
-from collections.abc import Iterable
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
+from mcjax.data.terms import expand
+from mcjax.data.variables import NAME, QUOTED, Term, Variable, read_variable, term_name
 from mcjax.errors import DataError
 
-_SHAPE = "Write 'y ~ [t ~ z]', or with controls 'y ~ x1 + C(g) + [t ~ z]' or 'y ~ x1 | t ~ z'."
-_QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
-_NAME = re.compile(r"[\w.]+")
-_CALL = re.compile(r"(I|C|log|np\.[\w.]+|pd\.[\w.]+)\(.*\)")
-
-
-class Variable(NamedTuple):
-    """A column, or a Python expression in which `_0`, `_1`, … stand for `columns`."""
-
-    name: str
-    columns: tuple[str, ...]
-    expression: str | None = None
-    is_factor: bool = False  # written as C(…)
-
-
-Term = tuple[Variable, ...]  # the variables of an interaction, or a single one
+_SHAPE = (
+    "Write 'y ~ [t ~ z]', with controls 'y ~ x1 + C(g) + [t ~ z]' or 'y ~ x1 | t ~ z', and with "
+    "absorbed effects 'y ~ x1 | state + year | t ~ z'."
+)
+_PART = r"[^][|~]"
+_BRACKETS = re.compile(
+    rf"(?:(?P<before>{_PART}*)\+)?\[(?P<t>{_PART}+)(?:~(?P<z>{_PART}+))?\]"
+    rf"(?P<after>[+-]{_PART}*)?(?:\|(?P<absorbed>{_PART}+))?"
+)
+_BARS = re.compile(
+    rf"(?P<before>{_PART}*)(?P<after>)(?:\|(?P<absorbed>{_PART}+))?"
+    rf"\|(?P<t>{_PART}+)~(?P<z>{_PART}+)"
+)
 
 
 class Formula(NamedTuple):
     text: str
     outcome: Variable
     treatment: Variable
-    instrument: Variable
+    instruments: tuple[Term, ...]  # none where the treatment is exogenous
     controls: tuple[Term, ...]
+    absorbed: tuple[Term, ...]
 
     @property
     def variables(self) -> list[Variable]:
-        controls = (variable for term in self.controls for variable in term)
-        return [self.outcome, self.treatment, self.instrument, *controls]
+        terms = chain(*self.instruments, *self.controls, *self.absorbed)
+        return [self.outcome, self.treatment, *terms]
+
+    @property
+    def instrument_name(self) -> str:
+        return " + ".join(map(term_name, self.instruments))
 
 
-def required_columns(
-    formula: str,
-    *,
-    auxiliary: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    by: str | None = None,
-    extra: Iterable[str] = (),
-) -> list[str]:
-    """The columns that a formula and its options read, each once."""
-    options = (auxiliary, weights, cluster, by, *extra)
-    named = [named_variable("column", name) for name in options if name is not None]
-    return columns_of([*parse(formula).variables, *named])
-
-
-def columns_of(variables: Iterable[Variable]) -> list[str]:
-    return list({column: None for variable in variables for column in variable.columns})
-
-
-def named_variable(option: str, name: object) -> Variable:
-    """What an option such as `weights=` names: a column, whatever it is called, or a transform."""
-    if not isinstance(name, str):
-        raise DataError(
-            f"{option}= takes the name of one column, not a {type(name).__name__}. Put the values "
-            "in a column of the data and pass its name."
-        )
-    return _variable(name) if _CALL.fullmatch(name) else Variable(name, (name,))
-
-
-def named_variables(option: str, names: Iterable[str]) -> dict[str, Variable]:
-    names = [names] if isinstance(names, str) else names
-    return {name: named_variable(option, name) for name in names}
-
-
-def parse(formula: str) -> Formula:
+def parse(formula: str, *, exogenous: bool = False) -> Formula:
+    """`exogenous` admits a treatment without an instrument, as in 'y ~ x + [t]'."""
     if not isinstance(formula, str):
         raise DataError(
             f"The first argument must be a formula, not a {type(formula).__name__}. {_SHAPE}"
         )
-    return _parse(formula)
+    parsed = _parse(formula)
+    if not (parsed.instruments or exogenous):
+        raise DataError(
+            f"The formula {formula!r} must name one treatment and its instrument; only "
+            f"`corrected` takes a treatment without one. {_SHAPE}"
+        )
+    return parsed
 
 
 @lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
     skeleton, atoms = _skeleton(text)
     outcome, _, right = skeleton.partition("~")
-    if found := re.fullmatch(r"(?:([^][|~]*)\+)?\[([^][|~]+)~([^][|~]+)\]([+-][^][|~]*)?", right):
-        before, treatment, instrument, after = found.groups("")
-        controls = before + after
-    elif found := re.fullmatch(r"([^][|~]*)\|([^][|~]+)~([^][|~]+)", right):
-        controls, treatment, instrument = found.groups()
-    else:
+    if not (found := _BRACKETS.fullmatch(right) or _BARS.fullmatch(right)):
+        if slope := re.search(r"\|.*?(v\d+)\[+(v\d+)", right):
+            group, trend = atoms[slope[1]].name, atoms[slope[2]].name
+            raise DataError(
+                f"Slopes cannot be absorbed. Absorb {group} alone, and add C({group}):{trend} to "
+                "the controls."
+            )
         raise DataError(
             f"The formula {text!r} must name one outcome, one treatment and its instrument. "
             f"{_SHAPE}"
         )
+    parts = found.groupdict("")
+    effects = _terms("absorbed effects", parts["absorbed"].replace("^", ":"), atoms, text)
+    absorbed = tuple(tuple(v._replace(is_factor=True) for v in term) for term in effects if term)
+    controls = _terms("controls", parts["before"] + parts["after"], atoms, text)
+    if () not in controls and not absorbed:
+        raise DataError(
+            f"The formula {text!r} removes the intercept, which every model here has. Delete the "
+            "'- 1' or '0 +'."
+        )
     formula = Formula(
         text.strip(),
         _single("outcome", outcome, atoms, text),
-        _single("treatment", treatment, atoms, text),
-        _single("instrument", instrument.removeprefix("1+"), atoms, text),
-        _terms(controls.removeprefix("+"), atoms, text),
+        _single("treatment", parts["t"], atoms, text),
+        _instruments(parts["z"], controls, atoms, text),
+        tuple(term for term in controls if term),
+        absorbed,
     )
-    if formula.outcome.name in (formula.treatment.name, formula.instrument.name):
+    if formula.outcome.name in (v.name for v in chain([formula.treatment], *formula.instruments)):
         raise DataError(
             f"{formula.outcome.name!r} is on both sides of the formula {text!r}. The outcome must "
             "differ from the treatment and the instrument."
@@ -127,7 +114,7 @@ def _skeleton(text: str) -> tuple[str, dict[str, Variable]]:
         after_operand, end = end > at, max(end, at + 1)
         piece = text[at:end]
         if after_operand and not piece.isdigit():
-            piece = keys.setdefault(_variable(piece), f"v{len(keys)}")
+            piece = keys.setdefault(read_variable(piece), f"v{len(keys)}")
         pieces.append(piece)
         at = end
     return "".join(pieces), {key: variable for variable, key in keys.items()}
@@ -139,114 +126,54 @@ def _operand_end(text: str, start: int) -> int:
         if (close := text.find("`", start + 1)) < 0:
             raise DataError(f"A backtick in the formula {text!r} is never closed.")
         return close + 1
-    name = _NAME.match(text, start)
+    name = NAME.match(text, start)
     end = name.end() if name else start
     if not text.startswith("(" if name else "{", end):
         return end
     depth = 0
-    for token in re.compile(_QUOTED + r"|[(){}]").finditer(text, end):
+    for token in re.compile(QUOTED + r"|[(){}]").finditer(text, end):
         depth += (token[0] in "({") - (token[0] in ")}")
         if depth == 0:
             return token.end()
     raise DataError(f"A bracket in the formula {text!r} is never closed.")
 
 
-@lru_cache(maxsize=4096)
-def _variable(text: str) -> Variable:
-    if text[0] == "`" or _NAME.fullmatch(text):
-        return Variable(text.strip("`"), (text.strip("`"),))
-    quoted: dict[str, str] = {}
-
-    def hide(match: re.Match[str]) -> str:
-        if match[0][0] != "`":
-            return match[0]
-        quoted[key := f"_quoted{len(quoted)}"] = match[0][1:-1]
-        return key
-
-    source = re.sub(_QUOTED, hide, text[1:-1].strip() if text[0] == "{" else text)
-    try:
-        node = ast.parse(source, mode="eval").body
-    except SyntaxError as error:
-        raise DataError(
-            f"The term {text!r} cannot be read ({error.msg}). Put a column name that has spaces or "
-            "symbols in backticks."
-        ) from None
-    is_factor = False
-    # Contrasts are ignored: no choice of them changes what the controls span.
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
-        if any(keyword.arg != "contrasts" for keyword in node.keywords):
-            raise DataError(f"{text!r}: C() takes its levels from the data. Write C(column).")
-        node, is_factor = node.args[0], True
-    renamer = _Renamer(quoted)
-    expression = ast.unparse(renamer.visit(node))
-    if not renamer.columns:
-        raise DataError(f"The term {text!r} uses no column of the data. Remove it.")
-    if expression == "_0":
-        return Variable(renamer.columns[0], (renamer.columns[0],), None, is_factor)
-    return Variable(text, tuple(renamer.columns), expression, is_factor)
-
-
-class _Renamer(ast.NodeTransformer):
-    """Renames columns to _0, _1, …, so that none can be mistaken for a function."""
-
-    def __init__(self, quoted: dict[str, str]) -> None:
-        self.quoted = quoted
-        self.columns: list[str] = []
-
-    def _column(self, name: str) -> ast.Name:
-        if name not in self.columns:
-            self.columns.append(name)
-        return ast.Name(f"_{self.columns.index(name)}")
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return node if node.id in ("np", "pd") else self._column(self.quoted.get(node.id, node.id))
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if ast.unparse(node.func) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
-            return self._column(str(node.args[0].value))
-        if not isinstance(node.func, ast.Name):
-            node.func = self.visit(node.func)
-        if getattr(node.func, "attr", None) != "astype":
-            node.args = [self.visit(argument) for argument in node.args]
-            node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-
 def _single(role: str, part: str, atoms: dict[str, Variable], text: str) -> Variable:
     if part in atoms:
         return atoms[part]
-    remedy = "Put arithmetic in I(…), and a name that has symbols in backticks."
-    if role == "instrument":
-        remedy = (
-            "Combine several instruments into one with a value for each combination, such as "
-            "I(z1 + 2*z2)."
+    raise DataError(
+        f"The formula {text!r} must have exactly one {role} term. Put arithmetic in I(…), and a "
+        "name that has symbols in backticks."
+    )
+
+
+def _instruments(
+    part: str, controls: list[Term], atoms: dict[str, Variable], text: str
+) -> tuple[Term, ...]:
+    """Without the terms that are controls too, such as the x of z*x."""
+    included = {frozenset(), *map(frozenset, controls)}
+    terms = _terms("instruments", part, atoms, text)
+    excluded = tuple(term for term in terms if frozenset(term) not in included)
+    if part and not excluded:
+        raise DataError(
+            f"The formula {text!r} has no instrument that is not collinear with the controls. "
+            "Remove the instrument from the controls, or name another."
         )
-    raise DataError(f"The formula {text!r} must have exactly one {role} term. {remedy}")
+    return excluded
 
 
-def _terms(part: str, atoms: dict[str, Variable], text: str) -> tuple[Term, ...]:
-    pieces = [piece for piece in dict.fromkeys(part.split("+")) if piece != "1"] if part else []
-    if all(piece in atoms for piece in pieces):
-        return tuple((atoms[piece],) for piece in pieces)
+def _terms(role: str, part: str, atoms: dict[str, Variable], text: str) -> list[Term]:
+    """The intercept is the term with no variables."""
     if power := re.search(r"(v\d+)(?:\*\*|\^)(\d+)", part):
         name = atoms[power[1]].name
         raise DataError(
             f"In a formula, a power of {name!r} means its interaction with itself, which is "
             f"{name!r} again. Write I({name}**{power[2]})."
         )
-    import formulaic
-
     try:
-        expanded = [[factor.expr for factor in term.factors] for term in formulaic.Formula(part)]
-        terms = tuple(tuple(atoms[key] for key in keys) for keys in expanded if keys != ["1"])
-    except Exception:  # the parser's errors have no common base
+        return [tuple(atoms[key] for key in keys) for keys in expand(part or "1")]
+    except (SyntaxError, RecursionError):
         raise DataError(
-            f"The controls in the formula {text!r} cannot be read. Join them with +, : or *, put "
+            f"The {role} in the formula {text!r} cannot be read. Join them with +, : or *, put "
             "arithmetic in I(…), and a name that has symbols in backticks."
         ) from None
-    if ["1"] not in expanded:
-        raise DataError(
-            f"The formula {text!r} removes the intercept, which every model here has. Delete the "
-            "'- 1' or '0 +'."
-        )
-    return terms

@@ -1,66 +1,35 @@
 """From a formula and data to a validated `Sample`."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
 from mcjax.data.arrays import Columns, load_columns, load_columns_by
 from mcjax.data.checks import MIN_ROWS, check_cells
-from mcjax.data.coding import Labels, binary, constant, discrete
-from mcjax.data.collinearity import independent_controls
+from mcjax.data.coding import Labels, constant
 from mcjax.data.column import Column, numbers, plain
-from mcjax.data.controls import Controls, build_controls
-from mcjax.data.formula import (
-    Formula,
-    Variable,
-    named_variable,
-    named_variables,
-    parse,
-    required_columns,
-)
+from mcjax.data.regressors import codes_of, regressors
+from mcjax.data.reports import code_report, code_treatment
+from mcjax.data.request import Request, request_of, required_columns
 from mcjax.data.sample import Names, Sample
-from mcjax.data.selection import Selection, cells, naming, select
-from mcjax.errors import DataError
-from mcjax.limits import MAX_AUXILIARY_VALUES, MAX_INSTRUMENT_VALUES
+from mcjax.data.selection import Selection, groups, naming, select
+from mcjax.data.variables import Variable, named_variable, term_name
+from mcjax.limits import MAX_AUXILIARY_VALUES
 
 __all__ = ["Columns", "load", "load_by", "load_columns", "load_columns_by", "required_columns"]
 
 _CODED_TREATMENT = Variable("", ())  # the key of T's codes among a selection's columns
 
 
-class _Request(NamedTuple):
-    """A formula and its options, before any data."""
-
-    formula: Formula
-    auxiliary: Variable | None
-    extra: dict[str, Variable]
-    weights: str | None
-    cluster: str | None
-    treated: Hashable
-    unknown_treatment: bool
-    unknown: Hashable
-
-
-def load(
-    formula: str,
-    data: Any,
-    *,
-    auxiliary: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    treated: Hashable = None,
-    extra: Iterable[str] = (),
-    unknown_treatment: bool = False,
-    unknown: Hashable = None,
-) -> Sample:
+def load(formula: str, data: Any, **options: Any) -> Sample:
     """The complete rows of `data` as arrays, or a `DataError` that says what is wrong.
 
-    With `unknown_treatment`, a row whose T is missing, or is the label `unknown`, has t = −1.
+    `options` are those of `request_of`. Columns in `extra` and `optional` go to `Sample.extra`,
+    and those in `reports` are coded as T is; a row may lack the last two kinds. With
+    `unknown_treatment`, a row whose T is missing, or is the label `unknown`, has t = −1.
     """
-    request = _request(
-        formula, auxiliary, weights, cluster, treated, extra, unknown_treatment, unknown
-    )
+    request = request_of(formula, by=None, **options)
     return _sample(request, *_select(request, data))[0]
 
 
@@ -69,127 +38,107 @@ def load_by(formula: str, data: Any, by: str, **options: Any) -> dict[Hashable, 
 
     Rows are dropped once, so each sample's `dropped` and `zero_weight` count the whole data.
     """
-    request, splitter = _request(formula, **options), named_variable("by", by)
-    selection, labels = _select(request, data, splitter)
+    request = request_of(formula, by=by, **options)
+    selection, labels = _select(request, data)
     samples, always_pruned = {}, True
-    for label, cell in cells(selection, splitter):
-        with naming(cell):
-            samples[label], pruned = _sample(request, cell, labels)
+    for label, group in groups(selection, named_variable("by", by)):
+        with naming(group):
+            samples[label], pruned = _sample(request, group, labels)
         always_pruned &= pruned
     if always_pruned:  # perhaps not because of `by`: the controls may be collinear everywhere
         t = selection.columns[_CODED_TREATMENT].values
-        _controls(request.formula, selection, t, np.zeros_like(t))
+        regressors(request.formula._replace(instruments=(), absorbed=()), selection, t)
     return samples
 
 
-def _request(
-    formula: str,
-    auxiliary: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    treated: Hashable = None,
-    extra: Iterable[str] = (),
-    unknown_treatment: bool = False,
-    unknown: Hashable = None,
-) -> _Request:
-    return _Request(
-        parse(formula),
-        None if auxiliary is None else named_variable("auxiliary", auxiliary),
-        named_variables("extra", extra),
-        weights,
-        cluster,
-        treated,
-        unknown_treatment or unknown is not None,
-        unknown,
-    )
-
-
-def _select(request: _Request, data: Any, by: Variable | None = None) -> tuple[Selection, Labels]:
-    """The rows to use, with T coded once for all cells; and the labels of T = 0 and T = 1."""
-    treatment = request.formula.treatment
-    variables = [*request.formula.variables, *request.extra.values()]
-    variables += [variable for variable in (request.auxiliary, by) if variable is not None]
-    optional = treatment if request.unknown_treatment and variables.count(treatment) == 1 else None
-    selection = select(data, variables, request.weights, request.cluster, MIN_ROWS, optional)
-    column, index = selection.vector(treatment), selection.index
-    if optional is None or (gap := column.missing()) is None:
-        t, labels = binary(column, index, request.treated, request.unknown)
-    elif gap.all():
-        raise DataError(f"The treatment {column.name!r} is missing in every row. Use another.")
-    else:
-        t = np.full(len(gap), -1, dtype=np.int8)
-        t[~gap], labels = binary(column.take(~gap), index[~gap], request.treated, request.unknown)
+def _select(request: Request, data: Any) -> tuple[Selection, Labels]:
+    """The rows to use, coded once for all groups; and the labels of T = 0 and T = 1."""
+    sampling = request.sampling
+    selection = select(data, request.complete, sampling.weight, MIN_ROWS, request.incomplete)
+    sampling.code(selection)
+    column = selection.vector(request.formula.treatment)
+    t, labels = code_treatment(column, selection.index, request.treated, request.unknown)
     selection.columns[_CODED_TREATMENT] = Column(column.name, t)
+    for name, variable in request.reports.items():
+        codes = code_report(selection.vector(variable), column, t, labels)
+        selection.columns[_report_key(name)] = Column(name, codes)
     return selection, labels
 
 
-def _sample(request: _Request, selection: Selection, labels: Labels) -> tuple[Sample, bool]:
+def _report_key(name: str) -> Variable:
+    return _CODED_TREATMENT._replace(columns=(name,))
+
+
+def _sample(request: Request, selection: Selection, labels: Labels) -> tuple[Sample, bool]:
     """The sample, and whether redundant controls were left out of it."""
-    formula, index = request.formula, selection.index
+    formula, sampling, index = request.formula, request.sampling, selection.index
     t = selection.columns[_CODED_TREATMENT].values
-    if selection.cell:
+    if selection.group:
         selection.require_rows(MIN_ROWS)
         if t.min() == t.max():
             raise constant("treatment", formula.treatment.name, (*labels, "unknown")[t[0]])
     y = numbers(selection.vector(formula.outcome), index)
     if y[0] == y[-1] and y.min() == y.max():
         raise constant("outcome", formula.outcome.name, plain(y[0]))
-    z, z_labels = _codes(selection, formula.instrument, "instrument", MAX_INSTRUMENT_VALUES)
+    right = regressors(formula, selection, t)
     v, v_labels = None, ()
     if request.auxiliary is not None:
-        v, v_labels = _codes(
+        v, v_labels = codes_of(
             selection, request.auxiliary, "auxiliary variable", MAX_AUXILIARY_VALUES
         )
-    controls, pruned = _controls(formula, selection, t, z)
-    cluster, cluster_ids = selection.clusters()
+    cluster, second_cluster, strata = sampling.units(selection)
+    cluster_names = [*(variable.name for variable in sampling.clusters), None, None]
     names = Names(
         formula=formula.text,
         outcome=formula.outcome.name,
         treatment=formula.treatment.name,
-        instrument=formula.instrument.name,
+        instrument=formula.instrument_name,
         treated=labels[1],
-        instrument_values=z_labels,
-        controls=() if controls is None else tuple(controls.names),
-        auxiliary=None if request.auxiliary is None else request.auxiliary.name,
+        instrument_values=right.z_labels,
+        controls=tuple(right.controls.names) if right.controls else (),
+        auxiliary=request.auxiliary.name if request.auxiliary else None,
         auxiliary_values=v_labels,
-        weights=request.weights,
-        cluster=request.cluster,
+        weights=sampling.weight.name if sampling.weight else None,
+        cluster=cluster_names[0],
+        second_cluster=cluster_names[1],
+        strata=sampling.strata.name if sampling.strata else None,
+        absorbed=tuple(map(term_name, formula.absorbed)),
+        instruments=tuple(right.instruments.names) if right.instruments else (),
     )
     sample = Sample(
         y=y,
         t=t,
-        z=z,
+        z=right.z,
         names=names,
         index=index,
         v=v,
-        controls=None if controls is None else controls.matrix,
+        controls=right.controls.matrix if right.controls else None,
         weights=selection.weights,
-        cluster=cluster,
-        cluster_ids=cluster_ids,
-        extra={name: numbers(selection.vector(x), index) for name, x in request.extra.items()},
+        cluster=cluster.codes,
+        cluster_ids=cluster.ids,
+        extra={
+            name: _numbers_or_nan(selection, variable)
+            for name, variable in (request.extra | request.optional).items()
+        },
         dropped=selection.dropped,
         zero_weight=selection.zero_weight,
+        singletons=selection.singletons,
+        instruments=right.instruments.matrix if right.instruments else None,
+        absorbed=right.absorbed,
+        second_cluster=second_cluster.codes,
+        second_cluster_ids=second_cluster.ids,
+        strata=strata.codes,
+        strata_ids=strata.ids,
+        reports={name: selection.columns[_report_key(name)].values for name in request.reports},
     )
-    check_cells(sample, selection.cell)
-    return sample, pruned
+    check_cells(sample, selection.group)
+    return sample, right.pruned
 
 
-def _codes(
-    selection: Selection, variable: Variable, role: str, most: int
-) -> tuple[np.ndarray, Any]:
+def _numbers_or_nan(selection: Selection, variable: Variable) -> np.ndarray:
     column = selection.vector(variable)
-    codes, labels = discrete(column, role, most, selection.index, is_factor=variable.is_factor)
-    if len(labels) == 1:
-        raise constant(role, variable.name, labels[0])
-    return codes.astype(np.int8, copy=False), labels
-
-
-def _controls(
-    formula: Formula, selection: Selection, t: np.ndarray, z: np.ndarray
-) -> tuple[Controls | None, bool]:
-    if not formula.controls:
-        return None, False
-    built = build_controls(formula.controls, selection, MIN_ROWS)
-    roles = (formula.treatment.name, formula.instrument.name)
-    kept = independent_controls(built, t, z, roles, prune=bool(selection.cell))
-    return kept if kept.names else None, kept is not built
+    if (gap := column.missing()) is None:
+        return numbers(column, selection.index)
+    values = np.full(len(gap), np.nan)
+    values[~gap] = numbers(column.take(~gap), selection.index[~gap])
+    return values

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ class Names:
     formula: str
     outcome: str
     treatment: str
-    instrument: str
+    instrument: str  # its terms joined by " + "; empty where the treatment is exogenous
     treated: Hashable = 1
     instrument_values: tuple[Hashable, ...] = (0, 1)
     controls: tuple[str, ...] = ()
@@ -34,7 +35,7 @@ class Sample:
 
     y: np.ndarray  # float64, finite, not constant
     t: np.ndarray  # int8, 0 or 1
-    z: np.ndarray  # int8 codes into names.instrument_values
+    z: Any  # int8 codes into names.instrument_values; None with `instruments`, or no instrument
     names: Names
     index: pd.Index  # the rows' labels in the user's frame
     v: np.ndarray | None = None  # int8 codes into names.auxiliary_values
@@ -42,16 +43,17 @@ class Sample:
     weights: np.ndarray | None = None  # float64, positive
     cluster: np.ndarray | None = None  # int32 codes
     cluster_ids: np.ndarray | None = None  # per code, an id that is shared across `by` cells
-    extra: dict[str, np.ndarray] = field(default_factory=dict)  # further numeric columns
+    extra: dict[str, np.ndarray] = field(default_factory=dict)  # numbers; NaN only if optional
     dropped: int = 0  # rows with a missing value
     zero_weight: int = 0  # rows left out for a weight of zero
     absorbed: tuple[np.ndarray, ...] = ()  # the codes of each factor whose effects are absorbed
-    singletons: int = 0  # rows left out for being alone in a level
+    singletons: int = 0  # rows left out because the controls or effects fit them exactly
     instruments: np.ndarray | None = None  # (n, k) float64, in place of z
     second_cluster: np.ndarray | None = None
     second_cluster_ids: np.ndarray | None = None
     strata: np.ndarray | None = None
     strata_ids: np.ndarray | None = None
+    reports: dict[str, np.ndarray] = field(default_factory=dict)  # int8 like t; −1 if missing
 
     @property
     def nobs(self) -> int:

@@ -1,6 +1,6 @@
 """The rows that an analysis uses: complete, and of positive weight."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcjax.data.coding import discrete, levels
+from mcjax.data.coding import discrete
 from mcjax.data.column import Column, column_of, count, find_stray, numbers
-from mcjax.data.formula import Variable, columns_of, named_variable
 from mcjax.data.frames import as_frame, series_of
 from mcjax.data.labels import quote
 from mcjax.data.transforms import evaluate
+from mcjax.data.variables import Variable, columns_of
 from mcjax.errors import DataError, warn
 from mcjax.limits import MAX_BY_CELLS
-
-FEW_CLUSTERS = 30
 
 
 @dataclass
@@ -27,11 +25,11 @@ class Selection:
     columns: dict[Variable, Column]
     index: pd.Index
     weights: np.ndarray | None
-    cluster: Column | None  # as codes over all the rows used
     dropped: int
     zero_weight: int
     incomplete: dict[str, int]  # missing values by column
-    cell: str = ""  # how messages refer to one `by` cell
+    singletons: int = 0
+    group: str = ""  # how messages refer to one `by` group
 
     def take(self, rows: np.ndarray) -> "Selection":
         return replace(
@@ -39,7 +37,6 @@ class Selection:
             columns={variable: column.take(rows) for variable, column in self.columns.items()},
             index=self.index[rows],
             weights=None if self.weights is None else self.weights[rows],
-            cluster=None if self.cluster is None else self.cluster.take(rows),
         )
 
     def vector(self, variable: Variable) -> Column:
@@ -54,7 +51,7 @@ class Selection:
         message = (
             f"Too few rows: {len(self.index):,} can be used, and {least:,} are needed{reason}."
         )
-        if self.cell:
+        if self.group:
             raise DataError(f"{message} Merge this cell with another, or leave it out.")
         if self.dropped and self.incomplete:
             worst = max(self.incomplete, key=self.incomplete.__getitem__)
@@ -66,43 +63,27 @@ class Selection:
             message += f" A weight of zero cost {count(self.zero_weight, 'row')}."
         raise DataError(f"{message} Supply more complete rows, or use fewer columns.")
 
-    def clusters(self) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-        """Each row's cluster code, and for each code an id that holds across `by` cells."""
-        if self.cluster is None:
-            return None, None
-        name, (codes, ids) = self.cluster.name, levels(self.cluster)
-        if len(ids) == 1:
-            raise DataError(
-                f"{name!r} puts every row in a single cluster, so no error can be estimated. "
-                "Cluster on a finer unit, or not at all."
-            )
-        if len(ids) < FEW_CLUSTERS:
-            warn(
-                f"{self.cell}{name!r} has only {len(ids)} clusters. With so few (under "
-                f"{FEW_CLUSTERS}), clustered intervals tend to be too short."
-            )
-        return codes.astype(np.int32), ids.astype(np.int32)
-
 
 def select(
     data: Any,
     variables: Sequence[Variable],
-    weights: str | None,
-    cluster: str | None,
+    weight: Variable | None,
     least: int,
-    may_be_missing: Variable | None = None,
+    optional: Sequence[Variable] = (),
 ) -> Selection:
-    """Read the variables, drop incomplete and weightless rows, and compute the transforms."""
-    weight = None if weights is None else named_variable("weights", weights)
-    group = None if cluster is None else named_variable("cluster", cluster)
-    wanted = list(dict.fromkeys(v for v in (*variables, weight, group) if v is not None))
+    """Read the variables, drop incomplete and weightless rows, and compute the transforms.
+
+    An `optional` variable may be missing, unless it is among `variables` too.
+    """
+    wanted = list(dict.fromkeys(v for v in (*variables, weight, *optional) if v is not None))
+    may_be_missing = set(optional) - {*variables, weight}
     names = columns_of(wanted)
     frame = as_frame(data, names)
     sources = {name: _source(frame, name) for name in names}
     gaps = {name: gap for name in names if (gap := sources[name].missing()) is not None}
-    kept = Selection({}, frame.index, None, None, 0, 0, {})
+    kept = Selection({}, frame.index, None, 0, 0, {})
     if gaps:
-        required = columns_of(variable for variable in wanted if variable != may_be_missing)
+        required = columns_of(variable for variable in wanted if variable not in may_be_missing)
         if masks := {name: gaps[name] for name in required if name in gaps}:
             complete = _complete(kept, masks)
             sources = {name: column.take(complete) for name, column in sources.items()}
@@ -116,15 +97,16 @@ def select(
     kept = _computed(kept, [v for v in wanted if v != weight], least, may_be_missing)
     for variable in wanted:
         stray = kept.columns[variable].stray
-        if stray and stray.rows == 1 and (variable.is_factor or variable == group):
+        if stray and stray.rows == 1 and variable.is_factor:
             warn(f"{stray.message} As it stands it is a group of its own.")
-    if group is not None:
-        kept.cluster = Column(group.name, levels(kept.vector(group))[0])
     return kept
 
 
 def _computed(
-    kept: Selection, variables: list[Variable], least: int, may_be_missing: Variable | None = None
+    kept: Selection,
+    variables: list[Variable],
+    least: int,
+    may_be_missing: Collection[Variable] = (),
 ) -> Selection:
     """The selection with these variables, less the rows at which one of them is undefined."""
     undefined = {}
@@ -136,7 +118,7 @@ def _computed(
             kept.columns[variable] = sources[0]
             continue
         column = kept.columns[variable] = evaluate(variable, sources)
-        if variable == may_be_missing:
+        if variable in may_be_missing:
             kept.columns[variable] = _blanked(column, sources)
         elif (gap := column.missing()) is not None:
             undefined[variable.name] = gap
@@ -194,21 +176,21 @@ def _weighted(selection: Selection, column: Column) -> Selection:
     return selection.take(positive)
 
 
-def cells(selection: Selection, by: Variable) -> Iterator[tuple[Hashable, Selection]]:
+def groups(selection: Selection, by: Variable) -> Iterator[tuple[Hashable, Selection]]:
     """The rows for each value of `by`. Counts of rows left out stay those of the whole data."""
     column = selection.vector(by)
     codes, labels = discrete(column, "by= column", MAX_BY_CELLS, selection.index, is_factor=True)
     order = np.argsort(codes.astype(np.int16), kind="stable")
     for label, rows in zip(labels, np.split(order, np.bincount(codes).cumsum()[:-1]), strict=True):
-        cell = selection.take(rows)
-        cell.cell = f"In the cell {by.name} = {quote(label)}: "
-        yield label, cell
+        group = selection.take(rows)
+        group.group = f"In the cell {by.name} = {quote(label)}: "
+        yield label, group
 
 
 @contextmanager
-def naming(cell: Selection) -> Iterator[None]:
-    """Name the cell in any `DataError`."""
+def naming(group: Selection) -> Iterator[None]:
+    """Name the group in any `DataError`."""
     try:
         yield
     except DataError as error:
-        raise DataError(f"{cell.cell}{error}") from None
+        raise DataError(f"{group.group}{error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.column import Column, column_of, number
-from mcjax.data.formula import Variable
+from mcjax.data.variables import Variable
 from mcjax.errors import DataError
 
 

@@ -120,8 +120,9 @@ def test_numbers_stored_as_text_compare_as_numbers(data):
     [
         ("y ~ t", "one treatment and its instrument"),
         ("y ~ [t ~ z] + [x ~ g]", "one treatment and its instrument"),
-        ("y ~ x | g | t ~ z", "one treatment and its instrument"),
-        ("y ~ [t ~ z + g]", "exactly one instrument term. Combine"),
+        ("y ~ x | g | h | t ~ z", "one treatment and its instrument"),
+        ("y ~ x + [t]", "only `corrected`"),
+        ("y ~ 1 | g[x] | t ~ z", r"add C\(g\):x"),
         ("y ~ [t + x ~ z]", "exactly one treatment"),
         ("y + x ~ [t ~ z]", "exactly one outcome"),
         ("y ~ 0 + x + [t ~ z]", "removes the intercept"),

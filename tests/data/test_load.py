@@ -161,7 +161,7 @@ def with_word(name):
         (lambda d: d.assign(t=1), {}, "treatment 't' is constant"),
         (lambda d: d.assign(z="a"), {}, "instrument 'z' is constant"),
         (lambda d: d, {"auxiliary": "w"}, "auxiliary variable 'w' is constant"),
-        (lambda d: d.assign(z=d.x), {}, "'z' has 400 distinct values.*limit is 20.*bin it"),
+        (lambda d: d, {"auxiliary": "x"}, "'x' has 400 distinct values.*limit is 20.*bin it"),
         (lambda d: d.assign(t=d.g % 2, z=d.g // 2), {}, "no first stage.*'t'.*0.5.*'z'"),
         (lambda d: d.assign(y=d.y.where(d.index != 3, np.inf)), {}, "'y' is infinite.*index 3"),
         (lambda d: d.assign(z=d.z.where(d.z == 0, np.inf)), {}, "'z' is infinite"),

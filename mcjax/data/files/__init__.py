@@ -16,11 +16,10 @@ import pandas as pd
 from mcjax.data.column import number
 from mcjax.data.files import typed
 from mcjax.data.files.options import Options
-from mcjax.data.formula import required_columns
 from mcjax.data.labels import fold
 from mcjax.errors import DataError, McjaxWarning
 
-__all__ = ["read", "required_columns"]
+__all__ = ["read"]
 
 _COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
