@@ -5,7 +5,7 @@ import numpy as np
 from mcjax.data.sample import Sample
 from mcjax.errors import DataError, warn
 
-HIGH_LEVERAGE = 0.1  # the controls' mean leverage with effects for groups of ten
+HIGH_LEVERAGE = 0.09  # the controls' mean leverage passes this with effects for groups of ten
 HEAP = 0.05  # the share of rows at an end of the outcome that makes it a floor or a ceiling
 
 
@@ -74,11 +74,14 @@ def require_independent_units(sample: Sample) -> None:
         )
 
 
+def has_small_groups(n_controls: int, n_rows: int) -> bool:
+    return n_controls > max(HIGH_LEVERAGE * n_rows, 10)
+
+
 def warn_if_small_groups(sample: Sample) -> None:
     """Each row's own error and report enter its group's effect, and so y − controls·ψ̂."""
-    if sample.controls is not None and (count := sample.controls.shape[1]) > max(
-        HIGH_LEVERAGE * sample.nobs, 10
-    ):
+    count = 0 if sample.controls is None else sample.controls.shape[1]
+    if has_small_groups(count, sample.nobs):
         warn(
             f"The controls make {count:,} columns for {sample.nobs:,} rows (a mean leverage of "
             f"{count / sample.nobs:.2f}), as effects of small groups do. Removing them distorts "

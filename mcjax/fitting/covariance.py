@@ -1,5 +1,7 @@
 """Sampling covariances, with those that the clusters or strata cannot support said to be so."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mcjax.data.labels import listing
@@ -12,56 +14,74 @@ class NotEstimable(DataError):
     """The clusters or strata leave no variation to estimate a variance from."""
 
 
-def checked_covariance(rows: Rows, terms: np.ndarray, names: Names) -> np.ndarray:
-    """`rows.total_covariance(terms)`, for tests of any combination of the columns.
+class Reported(NamedTuple):
+    covariance: np.ndarray
+    notes: tuple[str, ...] = ()
+    failure: str = ""  # why some variances are NaN
 
-    Raises `NotEstimable` if a column's terms cancel within every unit. A two-way estimate that
-    is not positive semidefinite gives way, with a warning, to a larger one that is.
+
+def usable_covariance(rows: Rows, terms: np.ndarray) -> tuple[np.ndarray, bool]:
+    """`rows.total_covariance(terms)` for tests of any combination, and whether it was enlarged.
+
+    It is NaN if a column's terms cancel within every unit. A two-way estimate that is not
+    positive semidefinite gives way to the sum of the two one-way estimates.
     """
     either, shared = rows.covariance_parts(terms)
     if rows.cluster is None and rows.strata is None:
-        return either
+        return either, False
     noisy, cancelled = _noise(terms, either)
     if cancelled.any():
+        return np.full_like(either, np.nan), False
+    if rows.second_cluster is None or is_semidefinite((either - shared)[np.ix_(noisy, noisy)]):
+        return either - shared, False
+    return either, True
+
+
+def checked_covariance(rows: Rows, terms: np.ndarray, names: Names) -> np.ndarray:
+    """`usable_covariance`, which raises `NotEstimable` for NaN and warns where it is enlarged."""
+    covariance, enlarged = usable_covariance(rows, terms)
+    if np.isnan(covariance).all():
         raise NotEstimable(_not_estimable(names))
-    if rows.second_cluster is None or _is_semidefinite((either - shared)[np.ix_(noisy, noisy)]):
-        return either - shared
+    if enlarged:
+        warn_of_enlarged(names)
+    return covariance
+
+
+def warn_of_enlarged(names: Names) -> None:
     warn(
-        f"{_indefinite(names)} The sum of the two one-way covariances is used instead, which errs "
-        "on the large side."
+        f"{_indefinite(names)} Tests and confidence sets use the sum of the two one-way "
+        "covariances instead, which errs on the large side."
     )
-    return either
 
 
-def reported_covariance(
-    rows: Rows, terms: np.ndarray, names: Names, labels: list[str]
-) -> tuple[np.ndarray, list[str]]:
-    """`rows.total_covariance(terms)` for a table of the estimates `labels`, and notes on it.
+def reported_covariance(rows: Rows, terms: np.ndarray, names: Names, labels: list[str]) -> Reported:
+    """`rows.total_covariance(terms)` for a table of the estimates `labels`.
 
     A variance that is zero by construction is NaN. Every other that is positive is kept.
     """
     either, shared = rows.covariance_parts(terms)
     covariance, notes = either - shared, []
     if rows.cluster is None and rows.strata is None:
-        return covariance, notes
+        return Reported(covariance)
     noisy, cancelled = _noise(terms, either)
-    block = np.ix_(*[noisy & ~cancelled] * 2)
-    if rows.second_cluster is not None and not _is_semidefinite(covariance[block]):
-        negative = noisy & ~cancelled & (np.diag(covariance) <= 0)
+    sound = noisy & ~cancelled
+    block = np.ix_(sound, sound)
+    if rows.second_cluster is not None and not is_semidefinite(covariance[block]):
+        negative = sound & (np.diag(covariance) <= 0)
         covariance[negative, negative] = either[negative, negative]
         covariance[block] = _with_valid_correlations(covariance[block])
-        notes.append(f"{_indefinite(names)} Its correlations are shrunk until it is.")
+        notes.append(f"{_indefinite(names)} The correlations in `cov` are shrunk until it is.")
         if negative.any():
             notes[-1] += (
                 f" For {listing(np.array(labels)[negative].tolist())} the variance was negative, "
                 "and the sum of the two one-way variances is used, which errs on the large side."
             )
             warn(notes[-1])
-    if cancelled.any():
-        covariance[cancelled], covariance[:, cancelled] = np.nan, np.nan
-        notes.append(_not_estimable(names))
-        warn(notes[-1])
-    return covariance, notes
+    if not cancelled.any():
+        return Reported(covariance, tuple(notes))
+    covariance[cancelled], covariance[:, cancelled] = np.nan, np.nan
+    warn(_not_estimable(names))
+    return Reported(covariance, tuple(notes), _not_estimable(names))
 
 
 def _noise(terms: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +92,7 @@ def _noise(terms: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.nd
     return noisy, noisy & (np.diag(covariance) < 1e-12 * squares)
 
 
-def _is_semidefinite(covariance: np.ndarray) -> bool:
+def is_semidefinite(covariance: np.ndarray) -> bool:
     if not np.all(np.diag(covariance) > 0):
         return False
     spread = np.sqrt(np.diag(covariance))

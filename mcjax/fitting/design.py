@@ -10,10 +10,10 @@ from mcjax.data.sample import Sample
 from mcjax.engine.arrays import indicators
 from mcjax.errors import DataError, warn
 from mcjax.fitting.checks import warn_if_dominated
-from mcjax.fitting.covariance import checked_covariance
+from mcjax.fitting.covariance import checked_covariance, usable_covariance
 from mcjax.fitting.sampling import sampled_rows
 from mcjax.summaries.absorbing import Absorber
-from mcjax.summaries.ratio import Ratio, effective_f, ratio
+from mcjax.summaries.ratio import Ratio, Strength, ratio, strength
 from mcjax.summaries.residuals import Residualiser, inflation, residualiser
 
 EXPLAINED = 1e-10  # a column with less than this share of its variance left has none
@@ -64,17 +64,35 @@ class Design:
             )
         return found
 
-    @cached_property
+    @property
+    def first_stage_f(self) -> float:
+        """The robust Wald statistic over the number of instruments; NaN if not estimable."""
+        return float(self._strength.f) if self.instruments.shape[1] < self.rows.n else np.nan
+
+    @property
     def effective_f(self) -> float:
-        """Montiel Olea and Pflueger's (2013). With one instrument it is the robust F."""
-        return float(effective_f(self.rows, self.t, self.instruments))
+        """Montiel Olea and Pflueger's (2013). With one instrument it is `first_stage_f`."""
+        return float(self._strength.effective_f)
+
+    @cached_property
+    def _strength(self) -> Strength:
+        def covariance(influence: np.ndarray) -> np.ndarray:
+            return usable_covariance(self.rows, self.rows.terms(influence))[0]
+
+        _ = self.ratio  # refuses a sample without a first stage
+        return strength(self.rows, self.t, self.instruments, covariance)
+
+    @property
+    def n_controls(self) -> int:
+        """How many columns the controls and absorbed effects span, beside the intercept."""
+        basis = self._controls.basis
+        effects = 0 if self._absorber is None else self._absorber.n_effects - 1
+        return effects + (0 if basis is None else basis.shape[1])
 
     @property
     def leverage(self) -> float:
         """The mean leverage of the controls and absorbed effects: 0.5 for effects of pairs."""
-        basis = self._controls.basis
-        effects = 0 if self._absorber is None else self._absorber.n_effects - 1
-        return (effects + (0 if basis is None else basis.shape[1])) / self.sample.nobs
+        return self.n_controls / self.sample.nobs
 
     @cached_property
     def inflation(self) -> np.ndarray:

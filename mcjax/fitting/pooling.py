@@ -1,8 +1,8 @@
 """What the groups of `by=` say together about an effect that they share."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import and_
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
+from mcjax.engine.observations import pair_codes
 from mcjax.errors import DataError
+from mcjax.fitting.covariance import is_semidefinite, warn_of_enlarged
 from mcjax.fitting.reporting import chi_square_test
 from mcjax.results.base import Result, SampleInfo
 from mcjax.results.estimate import ConfidenceSet, Estimate, HypothesisTest
@@ -24,17 +26,21 @@ def pool(
     samples: Mapping[Hashable, Sample],
     by: str,
     at_level: Callable[[float], Mapping[Hashable, Any]],
+    survey_units: pd.Series | None = None,
 ) -> Grouped:
-    """`at_level` fits every group again, at another confidence level."""
+    """`at_level` fits every group again, at another confidence level.
+
+    With strata, `survey_units` is `units_by_stratum` of the samples.
+    """
     first = next(iter(results.values()))
     shared = {
         "method": first.method,
         "title": f"{first.title}, by {by}",
-        "sample": _whole_sample(first.sample, samples),
+        "sample": _whole_sample(results, samples.values()),
     }
     pooled: Result | None = None
     if isinstance(first, Estimate):
-        pooled = _average(results, samples, shared)
+        pooled = _average(results, partial(_covariance, samples, survey_units), shared)
     elif isinstance(first, HypothesisTest):
         pooled = _smallest_pvalue(results, shared)
     elif hasattr(first, "beta"):
@@ -57,17 +63,30 @@ def pool(
     )
 
 
-def _whole_sample(info: SampleInfo, samples: Mapping[Hashable, Sample]) -> SampleInfo:
-    ids = [sample.cluster_ids for sample in samples.values() if sample.cluster_ids is not None]
+def _whole_sample(results: Mapping[Hashable, Any], samples: Collection[Sample]) -> SampleInfo:
+    def count(field: str) -> int | None:
+        ids = [getattr(sample, field, None) for sample in samples]
+        return None if ids[0] is None else len(pd.unique(np.concatenate(ids)))
+
+    infos = [result.sample for result in results.values()]
+    strengths = [info.first_stage_f for info in infos if info.first_stage_f is not None]
     return replace(
-        info,
-        nobs=sum(sample.nobs for sample in samples.values()),
-        n_clusters=len(np.unique(np.concatenate(ids))) if ids else None,
+        infos[0],
+        nobs=sum(sample.nobs for sample in samples),
+        n_clusters=count("cluster_ids"),
+        n_second_clusters=count("second_cluster_ids"),
+        n_strata=count("strata_ids"),
+        singletons=sum(info.singletons for info in infos),
+        # Each group has effects of its own.
+        absorbed_levels=tuple(map(sum, zip(*(i.absorbed_levels for i in infos), strict=True))),
+        first_stage_f=min(strengths, default=None),
     )
 
 
 def _average(
-    results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], shared: dict[str, Any]
+    results: Mapping[Hashable, Estimate],
+    covariance: Callable[..., np.ndarray],
+    shared: dict[str, Any],
 ) -> Estimate:
     """Minimum distance: the groups' estimates weighted by their inverse covariance."""
     first = next(iter(results.values()))
@@ -87,7 +106,7 @@ def _average(
     status, message = "no_solution", "No group has a regular estimate."
     if usable:
         estimates = np.array([result.params[term] for result in usable.values()])
-        precision = np.linalg.inv(_covariance(usable, samples, term))
+        precision = np.linalg.inv(covariance(usable, term))
         variance = 1 / precision.sum()
         value = variance * precision.sum(axis=0) @ estimates
         if len(usable) > 1:
@@ -109,21 +128,47 @@ def _average(
 
 
 def _covariance(
-    results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], term: str
+    samples: Mapping[Hashable, Sample],
+    survey_units: pd.Series | None,
+    results: Mapping[Hashable, Estimate],
+    term: str,
 ) -> np.ndarray:
-    """Cells are independent, except through clusters that span them."""
-    totals = []
-    for label, result in results.items():
-        cluster, ids = samples[label].cluster, samples[label].cluster_ids
-        if cluster is None:
-            return np.diag([result.std_errors[term] ** 2 for result in results.values()])
-        totals.append(pd.Series(np.bincount(cluster, result.influence()[term]), ids))
-    errors = pd.concat(totals, axis=1).fillna(0).to_numpy()
-    if len(errors) <= len(results):
+    """Groups are independent, except through clusters and strata that span them."""
+    used = [samples[label] for label in results]
+    if used[0].cluster is None and survey_units is None:
+        return np.diag([result.std_errors[term] ** 2 for result in results.values()])
+    from scipy import sparse  # slow to import
+
+    def ids(codes: str) -> np.ndarray:
+        return np.concatenate([getattr(s, f"{codes}_ids")[getattr(s, codes)] for s in used])
+
+    def products(terms: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        totals = sparse.csr_array((terms, (codes, group)))
+        return (totals.T @ totals).toarray()
+
+    terms = np.concatenate([result.influence()[term] for result in results.values()])
+    group = np.repeat(np.arange(len(used)), [sample.nobs for sample in used])
+    first, second, strata = (
+        None if getattr(used[0], codes, None) is None else pd.factorize(ids(codes))[0]
+        for codes in ("cluster", "second_cluster", "strata")
+    )
+    first = np.arange(len(terms)) if first is None else first
+    if (fewest := min(int(c.max()) + 1 for c in (first, second) if c is not None)) <= len(results):
         raise DataError(
-            f"{len(errors)} clusters are too few to pool {len(results)} groups. Use fewer groups."
+            f"{fewest} clusters are too few to pool {len(results)} groups. Use fewer groups."
         )
-    return errors.T @ errors
+    if strata is not None and survey_units is not None:  # as in `Rows.within_strata`
+        drawn = survey_units.loc[ids("strata")].to_numpy()
+        terms = terms * np.sqrt(drawn / np.maximum(drawn - 1, 1))
+        return products(terms, first) - products(terms * (drawn > 1) / np.sqrt(drawn), strata)
+    if second is None:
+        return products(terms, first)
+    either = products(terms, first) + products(terms, second)
+    covariance = either - products(terms, pair_codes(first, second))
+    if is_semidefinite(covariance):
+        return covariance
+    warn_of_enlarged(used[0].names)
+    return either
 
 
 def _smallest_pvalue(

@@ -56,14 +56,14 @@ class Prepared:
 
     def __init__(self, sample: Sample, survey_units: pd.Series | None = None) -> None:
         self.sample = sample
-        self._survey_units = survey_units
+        self.survey_units = survey_units
         self._cells: dict[tuple[int, bool], CellMoments] = {}
         self._evidence: dict[bool, Evidence] = {}
         self._warned: set[str] = set()
 
     @cached_property
     def design(self) -> Design:
-        return Design(self.sample, self._survey_units)
+        return Design(self.sample, self.survey_units)
 
     @cached_property
     def _controls(self) -> ControlFit | None:
@@ -262,7 +262,18 @@ class Prepared:
             n_second_clusters=count_codes(sample.second_cluster),
             strata=names.strata,
             n_strata=count_codes(sample.strata),
+            control_terms=names.controls,
+            first_stage_f=self._first_stage_f(),
         )
+
+    def _first_stage_f(self) -> float | None:
+        sample = self.sample
+        if (sample.z is None and sample.instruments is None) or sample.t.min() < 0:
+            return None
+        # The two routes agree; take the one whose pass over the rows has been made.
+        on_cells = "_standardised" in vars(self) and sample.second_cluster is None
+        f = float(self.linear.first_stage_f) if on_cells else self.design.first_stage_f
+        return f if np.isfinite(f) else None
 
 
 def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:

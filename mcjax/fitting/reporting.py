@@ -9,10 +9,12 @@ import pandas as pd
 
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
+from mcjax.fitting.covariance import Reported, reported_covariance
 from mcjax.fitting.prepare import Prepared
 from mcjax.results.estimate import Diagnostic, Estimate
 from mcjax.summaries.cells import CellMoments
 
+FEW_CLUSTERS = 30
 ROUNDING = 1e-10  # a probability nearer zero than this is zero
 
 
@@ -53,20 +55,35 @@ def to_estimate(
     # An empty cell can pin a probability at zero, which should print as 0, not as 1e-17.
     free = ~(np.abs(np.diag(fit.covariance)) < ROUNDING**2)
     flat = np.where(free & ~(np.abs(flat) < ROUNDING), flat, flat.round(10) + 0.0)
+    found = _checked(prepared, cells, fit, names)
+    label, message = status.label, f"{status.message} {advice}".strip() if status else ""
+    if found.failure:
+        label, message = "not_estimable", found.failure
     return Estimate(
         method=method,
         title=title,
         sample=prepared.info,
         assumptions=assumptions,
-        notes=tuple(notes),
+        notes=(*notes, *found.notes),
         level=level,
         params=pd.Series(flat * scales + shifts, names, name="estimate"),
-        cov=pd.DataFrame(fit.covariance * np.outer(scales * free, scales * free), names, names),
-        status=status.label,
-        message=f"{status.message} {advice}".strip() if status else "",
+        cov=pd.DataFrame(found.covariance * np.outer(scales * free, scales * free), names, names),
+        status=label,
+        message=message,
         tests=dict(tests or {}),
         _influence=partial(_influence, prepared, cells, fit.influence * scales, names),
     )
+
+
+def _checked(prepared: Prepared, cells: CellMoments, fit: Fit, names: list[str]) -> Reported:
+    """The fit's covariance. Only few clusters or two-way ones can spoil it, and cost a pass."""
+    rows = prepared.design.rows
+    doubtful = rows.second_cluster is not None or (rows.n_clusters or np.inf) < FEW_CLUSTERS
+    if not (doubtful and np.isfinite(fit.covariance).all() and np.isfinite(fit.influence).all()):
+        return Reported(fit.covariance)
+    terms = prepared.row_errors(fit.influence, cells)
+    found = reported_covariance(rows, terms, prepared.sample.names, names)
+    return found if found.notes or found.failure else Reported(fit.covariance)
 
 
 def _influence(

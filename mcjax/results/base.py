@@ -42,6 +42,8 @@ class SampleInfo:
     n_second_clusters: int | None = None
     strata: str | None = None
     n_strata: int | None = None
+    control_terms: tuple[str, ...] = ()
+    first_stage_f: float | None = None
 
     def __str__(self) -> str:
         parts = [self.formula, f"{self.nobs:,} rows"]

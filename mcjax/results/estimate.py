@@ -36,7 +36,7 @@ class Estimate(Result):
 
     params: pd.Series
     cov: pd.DataFrame
-    status: str = "ok"  # or "out_of_range", "boundary", "no_solution"
+    status: str = "ok"  # or "out_of_range", "boundary", "no_solution", "not_estimable"
     message: str = ""  # why the status is not "ok"
     tests: Mapping[str, Diagnostic] = field(default_factory=dict)
     level: float = 0.95

@@ -47,15 +47,18 @@ class Regressions(NamedTuple):
     first_stage: Array
 
     def side_by_side(self) -> Array:
-        ols, iv = self.ols[..., None], self.iv[..., None]
-        return namespace(self).concatenate([ols, self.reduced_form, iv, self.first_stage], axis=-1)
+        columns = [self.ols[None], self.reduced_form.T, self.iv[None], self.first_stage.T]
+        return namespace(self).concatenate(columns).T  # each column is contiguous
 
 
 def regress(data: Observations, net: Residuals) -> tuple[Regressions, Regressions]:
     """The coefficients, and their influence functions at each row."""
     y, t, z = net
-    products = namespace(net).stack([data.mean(z * column[:, None]) for column in z.T])
-    projector = z @ namespace(products).linalg.inv(products)
+    if isinstance(data, Rows):
+        products = data.weighted(z).T @ z
+    else:
+        products = data.mean(z[:, :, None] * z[:, None, :])
+    projector = (namespace(products).linalg.inv(products) @ z.T).T
     reduced_form = data.mean(projector * y[:, None])
     first_stage = data.mean(projector * t[:, None])
     fitted = z @ first_stage

@@ -1,5 +1,6 @@
 """2SLS as the ratio of two scalars, for any number of instruments."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
@@ -44,12 +45,27 @@ def ratio(rows: Rows, y: Array, t: Array, instruments: Array) -> Ratio:
     return Ratio(reduced_form, first_stage, index, xp.stack(influence).T)
 
 
-def effective_f(rows: Rows, t: Array, instruments: Array) -> Array:
-    """Montiel Olea and Pflueger's (2013) measure of the first stage's strength, from residuals."""
+class Strength(NamedTuple):
+    """Statistics of the first stage, which agree where there is one instrument."""
+
+    f: Array  # the Wald statistic over the number of instruments
+    effective_f: Array  # Montiel Olea and Pflueger (2013)
+
+
+def strength(
+    rows: Rows, t: Array, instruments: Array, covariance: Callable[[Array], Array] | None = None
+) -> Strength:
+    """From residuals. `covariance` stands in for `rows.covariance`."""
     xp = namespace(t, instruments)
     basis = residualiser(rows, instruments).basis
     slopes = basis.T @ rows.weighted(t)
-    noise = xp.trace(rows.covariance(basis * (t - basis @ slopes)[:, None]))
+    noise = (covariance or rows.covariance)(basis * (t - basis @ slopes)[:, None])
     explained = slopes @ slopes
     # The floor makes F huge, not undefined, where the instruments predict T without error.
-    return explained / (noise + xp.finfo(noise.dtype).eps * explained)
+    noise = noise + xp.finfo(noise.dtype).eps * explained * xp.eye(len(slopes), dtype=noise.dtype)
+    wald = slopes @ xp.linalg.solve(noise, slopes)
+    return Strength(wald / len(slopes), explained / xp.trace(noise))
+
+
+def effective_f(rows: Rows, t: Array, instruments: Array) -> Array:
+    return strength(rows, t, instruments).effective_f

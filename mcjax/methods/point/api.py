@@ -1,11 +1,12 @@
 """Point estimates where the misclassification rates do not vary with the instrument."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mcjax.docstrings import documented
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError
@@ -40,6 +41,7 @@ _rate_difference = compiled(higher_model.rate_difference)
 _exogenous = compiled(exogenous_model.estimate)
 
 
+@documented
 def higher_moments(
     formula: str,
     data: Any,
@@ -47,48 +49,126 @@ def higher_moments(
     restriction: str | None = None,
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
     """β, α0 and α1 for an endogenous treatment (DiTraglia and García-Jimeno 2018).
 
-    Under `restriction="alpha0=0"` or `"alpha1=0"` second moments suffice; `"symmetric"` sets
-    α0 = α1. The Wald intervals are unreliable where β is small: see `robust_ci`.
+    It rests on an effect that is the same for everyone, and on an instrument that shifts neither
+    the error's variance nor its skewness. If one rate is restricted to zero, second moments
+    suffice. The Wald intervals are unreliable where β is small: see `robust_ci`.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Estimate
+        `params` and `std_errors` of beta, alpha0 and alpha1, and a `status`. With "no_solution"
+        they are NaN, and with "out_of_range" a rate is no probability.
+        Where there are more moments than parameters, `tests` holds a J test.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> fit = mcjax.higher_moments("lwage ~ [college ~ nearc4]", card)
+    >>> print(f"{fit.params['beta']:.3f}", fit.status)
+    XXX
     """
     check_choice("restriction", restriction, higher_model.RESTRICTIONS)
     fit = partial(fit_higher_moments, restriction=restriction, level=check_level(level))
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
+@documented
 def rate_difference(
     formula: str,
     data: Any,
     *,
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
-    """α1 − α0 for an endogenous treatment, from second moments alone. It needs β ≠ 0."""
+    """α1 − α0 for an endogenous treatment (DiTraglia and García-Jimeno 2018).
+
+    It needs second moments alone, and rests on an effect that is the same for everyone and is
+    not zero.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Estimate
+        `params` and `std_errors` of the one term rate_difference, and a `status`.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> fit = mcjax.rate_difference("lwage ~ [college ~ nearc4]", card)
+    >>> print(f"{fit.params['rate_difference']:.3f}", fit.status)
+    XXX
+    """
     fit = partial(fit_rate_difference, level=check_level(level))
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
+@documented
 def exogenous(
     formula: str,
     data: Any,
     *,
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
-    """β, α0 and α1 for an exogenous treatment (Frazis and Loewenstein 2003; Mahajan 2006)."""
+    """β, α0 and α1 for an exogenous treatment (Frazis and Loewenstein 2003; Mahajan 2006).
+
+    The instrument serves only to undo the misreporting. The estimate rests on an effect that is
+    the same for everyone.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Estimate
+        `params` and `std_errors` of beta, alpha0 and alpha1, and a `status`. With "no_solution"
+        they are NaN, and with "out_of_range" a rate is no probability.
+        With three instrument values or more, `tests` holds a J test.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> fit = mcjax.exogenous("lwage ~ [college ~ nearc4]", card)
+    >>> print(f"{fit.params['beta']:.3f}", fit.status)
+    XXX
+    """
     fit = partial(fit_exogenous, level=check_level(level))
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
 def fit_higher_moments(
@@ -115,6 +195,7 @@ def fit_rate_difference(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     refuse_binary_outcome(prepared)
     cells = _instrumented_cells(prepared, higher_model.cell_degree(prepared.sample.n_z))
     fit = _rate_difference(cells)
+    prepared.warn_if_effect_varies()
     return to_estimate(
         prepared,
         cells,
@@ -147,7 +228,7 @@ def fit_exogenous(prepared: Prepared, *, level: float = 0.95) -> Estimate:
 def _instrumented_cells(prepared: Prepared, degree: int = 3) -> CellMoments:
     prepared.require_marginal_first_stage()
     prepared.warn_if_weak()
-    return prepared.cells(degree)
+    return prepared.survey_cells(degree)
 
 
 def higher_moment_assumptions(restriction: str | None) -> str:
@@ -166,7 +247,8 @@ def _moment_assumptions(third: bool) -> str:
 
 
 def refuse_binary_outcome(
-    prepared: Prepared, remedy: str = "Use `bounds`, or `robust_ci` with moments='inequalities'."
+    prepared: Prepared,
+    remedy: str = "Use `effect`, `bounds`, or `robust_ci` with moments='inequalities'.",
 ) -> None:
     y = prepared.sample.y
     if len(set(y[:64].tolist())) <= 2 and np.all((y == y.min()) | (y == y.max())):
@@ -187,6 +269,7 @@ def report_rates(
     **text: Any,
 ) -> Estimate:
     """A fit of (β, α0, α1) with `df` over-identifying moments. `text` is for `to_estimate`."""
+    prepared.warn_if_effect_varies()
     notes = _first_stage_notes(prepared, fit) if instrumented else []
     if instrumented and fit.status <= Status.OUT_OF_RANGE:
         notes += _weak_effect(prepared)
@@ -223,7 +306,7 @@ def _weak_effect(prepared: Prepared) -> list[str]:
 
 def _first_stage_notes(prepared: Prepared, fit: Fit) -> list[str]:
     """What α0 ≤ P(T = 1 | z) ≤ 1 − α1 adds. The moment equations do not impose it."""
-    shares = prepared.cells().powers[:, 0, :, 0]
+    shares = prepared.survey_cells().powers[:, 0, :, 0]
     least = (shares / shares.sum(axis=1, keepdims=True)).min(axis=0)
     notes = []
     for name, limit, group in (("alpha0", least[1], "treated"), ("alpha1", least[0], "untreated")):

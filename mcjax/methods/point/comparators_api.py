@@ -1,11 +1,12 @@
 """Two more estimators for an exogenous treatment: Lewbel's, and Chen, Hu and Lewbel's."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from mcjax.data.formula import parse
+from mcjax.docstrings import documented
 from mcjax.errors import DataError
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
@@ -20,7 +21,10 @@ _EXOGENOUS = (
     "The true treatment is exogenous. Given it, misreporting says nothing about the outcome."
 )
 _SHAPES = {
-    "a": "The error has the same variance and skewness among the truly treated and untreated.",
+    "a": (
+        "The effect is the same for everyone, so that the error has the same variance and "
+        "skewness among the truly treated and untreated."
+    ),
     "b": (
         "The error is unskewed among both the truly treated and untreated, and its two variances "
         "differ by less than β²/3."
@@ -31,21 +35,50 @@ _lewbel = compiled(lewbel_model.estimate)
 _mixture = compiled(mixture_model.estimate)
 
 
+@documented
 def lewbel(
     formula: str,
     data: Any,
     *,
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
-    """β, α0 and α1 by Lewbel (2007). The instrument needs three values, and may move y directly."""
+    """β, α0 and α1 for an exogenous treatment, by Lewbel (2007).
+
+    The instrument needs three values, and may move the outcome directly. The estimate rests on
+    a mean effect that is constant across those values.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Estimate
+        `params` and `std_errors` of beta, alpha0 and alpha1, and a `status`. With "no_solution"
+        they are NaN, and with "out_of_range" a rate is no probability.
+        With four instrument values or more, `tests` holds a J test.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> fit = mcjax.lewbel("lwage ~ [college ~ near]", card.eval("near = nearc2 + nearc4"))
+    >>> print(f"{fit.params['beta']:.3f}", fit.status)
+    XXX
+    """
     fit = partial(fit_lewbel, level=check_level(level))
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
+@documented
 def chen_hu_lewbel(
     formula: str,
     data: Any,
@@ -53,13 +86,38 @@ def chen_hu_lewbel(
     variant: str = "a",
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
     """β, α0 and α1 from the shape of y given T alone (Chen, Hu and Lewbel 2008a, 2008b).
 
-    The formula may be "y ~ t". An instrument serves only to estimate the controls' coefficients.
+    The true treatment must be exogenous, with an effect that is the same for everyone. The
+    formula may be "y ~ t". An instrument serves only to estimate the controls' coefficients.
+
+    Parameters
+    ----------
+    {shared}
+    variant : {"a", "b"}
+        With "a" the error has one variance and skewness among the truly treated and untreated.
+        With "b" it is unskewed among both.
+
+    Returns
+    -------
+    Estimate
+        `params` and `std_errors` of beta, alpha0 and alpha1, and a `status`. With "no_solution"
+        they are NaN, and with "out_of_range" a rate is no probability.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> fit = mcjax.chen_hu_lewbel("lwage ~ college", card)
+    >>> print(f"{fit.params['beta']:.3f}", fit.status)
+    XXX
     """
     check_choice("variant", variant, mixture_model.VARIANTS)
     level, complete = check_level(level), _with_instrument(formula)
@@ -68,9 +126,11 @@ def chen_hu_lewbel(
         result = fit_chen_hu_lewbel(prepared, variant=variant, level=level)
         if complete == formula:
             return result
-        return replace(result, sample=replace(result.sample, formula=formula, instrument=None))
+        info = replace(result.sample, formula=formula, instrument=None, first_stage_f=None)
+        return replace(result, sample=info)
 
-    return run(fit, complete, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, complete, data, by=by, **columns)
 
 
 def fit_lewbel(prepared: Prepared, *, level: float = 0.95) -> Estimate:
@@ -83,13 +143,13 @@ def fit_lewbel(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     prepared.warn_if_weak("Wald intervals may be too short")
     return report_rates(
         prepared,
-        prepared.cells(),
-        _lewbel(prepared.cells()),
+        prepared.survey_cells(),
+        _lewbel(prepared.survey_cells()),
         method="lewbel",
         title="Lewbel's estimator for an exogenous treatment",
         assumptions=(
-            f"{_EXOGENOUS} Neither misreporting nor the effect varies with the instrument, and "
-            f"take-up differs across three of its values.{_for_controls(prepared)}"
+            f"{_EXOGENOUS} The effect and misreporting are constant across the instrument's "
+            f"values, and take-up differs across three of them.{_for_controls(prepared)}"
         ),
         df=lewbel_model.overidentification(sample.n_z),
         instrumented=False,
@@ -103,8 +163,8 @@ def fit_chen_hu_lewbel(prepared: Prepared, *, variant: str = "a", level: float =
         prepared.warn_if_weak("the controls' coefficients are poorly estimated")
     return report_rates(
         prepared,
-        prepared.cells(),
-        _mixture(prepared.cells(), variant=variant),
+        prepared.survey_cells(),
+        _mixture(prepared.survey_cells(), variant=variant),
         method=f"chen_hu_lewbel_{variant}",
         title=f"Chen, Hu and Lewbel's estimator ({variant}) for an exogenous treatment",
         assumptions=f"{_EXOGENOUS} {_SHAPES[variant]}{_for_controls(prepared)}",
