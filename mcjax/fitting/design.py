@@ -188,7 +188,8 @@ class Design:
             variance = self._mean_square(net)
         if not variance < np.inf or (variance < 1e-300 and np.abs(column).max() < 1e-100):
             raise DataError(f"The spread of the {role} is beyond floating point. Rescale it.")
-        if (self._absorber or self.sample.controls is not None) and variance < 1e-20 * column.var():
+        least = 1e-16 if self._absorber else 1e-20  # the solver leaves more than rounding
+        if self.n_controls and variance < least * column.var():
             raise self._explained(role)
         return net
 

@@ -16,11 +16,6 @@ def sampled_rows(sample: Sample, survey_units: pd.Series | None = None) -> Rows:
     first, second, strata = sample.cluster, sample.second_cluster, sample.strata
     pairs = units = None
     if first is not None and second is not None:
-        if strata is not None:
-            raise DataError(
-                "Strata and two-way clusters cannot be combined. Give strata= with one column of "
-                "sampling units as cluster=, or drop strata=."
-            )
         pairs = pd.factorize(first.astype(np.int64) * len(first) + second)[0]
     if strata is not None:
         whole = units_by_stratum([sample]) if survey_units is None else survey_units

@@ -38,9 +38,9 @@ class Absorber:
         """The residuals of one column (rows,) or of many (rows, k)."""
         net = np.array(columns.T, float, order="C", ndmin=2)
         for column in net:
-            self._demean(column)
             if self._system is not None:
                 self._remove_others(column, self._system)
+            self._demean(column)
         return net.T.reshape(columns.shape)
 
     def hidden_shares(self, rows: Rows, index: np.ndarray) -> list[np.ndarray]:
@@ -69,12 +69,16 @@ class Absorber:
         column -= (np.bincount(codes, self._weighted(column)) / self.masses[0]).take(codes)
 
     def _remove_others(self, column: np.ndarray, system: "_System") -> None:
+        rounding = 1e-32 * np.einsum("i,i", self._weighted(column), column)
+        self._demean(column)
+        length = np.einsum("i,i", self._weighted(column), column)
+        if length < 1e28 * rounding:  # the means' own rounding would leave no exact solution
+            self._demean(column)
         others, weighted = self.factors[1:], self._weighted(column)
         totals = np.concatenate([np.bincount(codes, weighted) for codes in others])
-        effects = system.solve(totals, TOLERANCE**2 * np.einsum("i,i", weighted, column))
+        effects = system.solve(totals, TOLERANCE**2 * length + rounding)
         for codes, start in zip(others, system.starts, strict=False):
             column -= effects[start:].take(codes)
-        self._demean(column)
 
 
 class _System:

@@ -248,7 +248,7 @@ def _moment_assumptions(third: bool) -> str:
 
 def refuse_binary_outcome(
     prepared: Prepared,
-    remedy: str = "Use `effect`, `bounds`, or `robust_ci` with moments='inequalities'.",
+    remedy: str = "Use `effect`, or `robust_ci` with moments='inequalities'.",
 ) -> None:
     y = prepared.sample.y
     if len(set(y[:64].tolist())) <= 2 and np.all((y == y.min()) | (y == y.max())):
