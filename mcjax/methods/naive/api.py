@@ -67,7 +67,7 @@ def naive(
     >>> import mcjax
     >>> fit = mcjax.naive("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card"))
     >>> print(f"{fit.params['iv']:.3f}", fit.anderson_rubin)
-    1.317 [0.949, 1.931]
+    1.317 [0.954, 1.922]
     """
     fit = partial(fit_naive, level=check_level(level))
     columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}

@@ -79,7 +79,7 @@ def higher_moments(
     >>> card = mcjax.datasets.load("card")
     >>> fit = mcjax.higher_moments("lwage ~ [college ~ nearc4]", card)
     >>> print(f"{fit.params['beta']:.3f}", fit.status)
-    XXX
+    0.937 ok
     """
     check_choice("restriction", restriction, higher_model.RESTRICTIONS)
     fit = partial(fit_higher_moments, restriction=restriction, level=check_level(level))
@@ -121,7 +121,7 @@ def rate_difference(
     >>> card = mcjax.datasets.load("card")
     >>> fit = mcjax.rate_difference("lwage ~ [college ~ nearc4]", card)
     >>> print(f"{fit.params['rate_difference']:.3f}", fit.status)
-    XXX
+    0.252 ok
     """
     fit = partial(fit_rate_difference, level=check_level(level))
     columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
@@ -164,7 +164,7 @@ def exogenous(
     >>> card = mcjax.datasets.load("card")
     >>> fit = mcjax.exogenous("lwage ~ [college ~ nearc4]", card)
     >>> print(f"{fit.params['beta']:.3f}", fit.status)
-    XXX
+    0.506 ok
     """
     fit = partial(fit_exogenous, level=check_level(level))
     columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}

@@ -71,7 +71,7 @@ def lewbel(
     >>> card = mcjax.datasets.load("card")
     >>> fit = mcjax.lewbel("lwage ~ [college ~ near]", card.eval("near = nearc2 + nearc4"))
     >>> print(f"{fit.params['beta']:.3f}", fit.status)
-    XXX
+    0.130 out_of_range
     """
     fit = partial(fit_lewbel, level=check_level(level))
     columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
@@ -117,7 +117,7 @@ def chen_hu_lewbel(
     >>> card = mcjax.datasets.load("card")
     >>> fit = mcjax.chen_hu_lewbel("lwage ~ college", card)
     >>> print(f"{fit.params['beta']:.3f}", fit.status)
-    XXX
+    0.222 out_of_range
     """
     check_choice("variant", variant, mixture_model.VARIANTS)
     level, complete = check_level(level), _with_instrument(formula)
