@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcjax.data.column import Column, check_finite, number, plain, truth
+from mcjax.data.column import Column, check_finite, number, numbers, plain, read_only, truth
 from mcjax.data.labels import fold, listing, quote
-from mcjax.errors import DataError
+from mcjax.data.nonresponse import describe, find_codes, looks_like_code, remedy, says_no_answer
+from mcjax.errors import DataError, warn
 
 Labels = tuple[Hashable, ...]
 
@@ -77,6 +78,24 @@ def _answers(labels: Labels) -> list[int | None]:
     return [truth(label) for label in labels]
 
 
+def outcome(column: Column, index: pd.Index) -> np.ndarray:
+    """The outcome as numbers. Values labelled yes and no count as 1 and 0, whatever their codes."""
+    values, names = numbers(column, index), column.value_labels
+    if not names or not {0, 1} <= {truth(label) for label in names.values()}:
+        return values
+    codes, found = levels(column)
+    answers = [truth(names.get(value)) for value in found.tolist()]
+    if None in answers or answers == found.tolist():
+        return values
+    if found.tolist() == [0, 1]:
+        warn(
+            f"The outcome {column.name!r} has 0 labelled {quote(names[0])} and 1 "
+            f"{quote(names[1])}. The labels count, so that 0 is read as 1. For the codes as they "
+            f"are, write I({column.name})."
+        )
+    return read_only(np.array(answers, dtype=np.float64)[codes])
+
+
 def constant(role: str, name: str, value: Hashable) -> DataError:
     return DataError(
         f"The {role} {name!r} is constant: it is {quote(value)} in every row used. Check the "
@@ -96,7 +115,7 @@ def binary(
     if found.dtype.kind == "f":
         check_finite(name, column.values, index)
     if len(found) > 10:
-        raise _not_binary(column, len(found), labels_of(column, found[:7]))
+        raise _not_binary(column, found)
     labels = labels_of(column, found)
     stored = labels if column.labels is not None else tuple(found.tolist())
     known = list(range(len(labels)))
@@ -104,7 +123,7 @@ def binary(
         known = [at for at in known if not _is(unknown, labels[at], stored[at])]
     answers = [truth(labels[at]) for at in known]
     if len(known) > 2 and (None in answers or column.stray is not None):
-        raise _not_binary(column, len(labels), labels)
+        raise _not_binary(column, found)
     if len(known) < 2 or (None not in answers and len(set(answers)) == 1):
         raise constant("treatment", name, labels[known[0] if known else 0])
     if treated is not None:
@@ -121,9 +140,10 @@ def binary(
         answers = [None, None] if answers == [1, 0] else [0, 1]  # 0 = yes contradicts itself
     if None in answers:
         first, second = (quote(labels[at]) for at in known)
+        example = first if _may_be_code(labels[known[1]], stored[known[1]]) else second
         raise DataError(
             f"The treatment {name!r} has the values {first} and {second}. Say which one is "
-            f"treated, as in treated={second}."
+            f"treated, as in treated={example}."
         )
     pair = (labels[known[answers.index(0)]], labels[known[answers.index(1)]])
     if answers == [0, 1] and len(labels) == 2:
@@ -142,15 +162,36 @@ def _is(wanted: Hashable, *spellings: Hashable) -> bool:
     )
 
 
-def _not_binary(column: Column, size: int, labels: Labels) -> DataError:
+def _not_binary(column: Column, found: np.ndarray) -> DataError:
     if column.stray is not None:
         return DataError(column.stray.message)
-    name = column.name
-    example = f"I({name} {'>=' if column.labels is None else '=='} {quote(labels[-1])})"
-    if column.value_labels:
-        example = f"I({name} == {plain(column.values.max())})"
-    return DataError(
-        f"The treatment {name!r} must be binary, but it has {size:,} values: {listing(labels)}. "
-        f"Recode it to two, for example with {example}, and set codes for non-response to missing "
-        "(missing= in mcjax.read)."
+    name, codes = column.name, find_codes(column)
+    message = (
+        f"The treatment {name!r} must be binary, but it has {len(found):,} values: "
+        f"{listing(labels_of(column, found[:7]))}."
     )
+    if codes:
+        message += f" {describe(column, codes)} {remedy(column, codes)}"
+    if len(found) - len(codes) > 2:
+        message += f" Recode it to two values, for example with {_split(column, found)}."
+    if not codes:
+        message += " Set any code for non-response to missing first."
+    return DataError(message)
+
+
+def _split(column: Column, found: np.ndarray) -> str:
+    """A term that makes the column binary at yes or a middle value, never at a likely code."""
+    found = found[:: len(found) // 1000 + 1]
+    labels = labels_of(column, found)
+    stored = labels if column.labels is not None else tuple(map(plain, found.tolist()))
+    answers = [at for at in range(len(found)) if not _may_be_code(labels[at], stored[at])]
+    answers = answers if len(answers) > 1 else list(range(len(found)))
+    yes = [at for at in answers if isinstance(labels[at], str) and truth(labels[at])]
+    at = yes[0] if yes else answers[len(answers) // 2]
+    is_ordered = column.labels is None and not column.value_labels
+    return f"I({column.name} {'>=' if is_ordered else '=='} {quote(stored[at])})"
+
+
+def _may_be_code(label: Hashable, stored: Hashable) -> bool:
+    value = number(stored)
+    return says_no_answer(label) or (value is not None and looks_like_code(value))

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mcjax.data.labels import fold, listing, quote, tidy
+from mcjax.data.labels import (
+    MISSING_MARKS,
+    fold,
+    is_missing_mark,
+    listing,
+    may_be_namibia,
+    quote,
+    tidy,
+)
 from mcjax.errors import DataError, warn
 
 TRUTH = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}
@@ -30,6 +38,7 @@ class Column(NamedTuple):
     is_text: bool = False  # its labels were not declared as categories
     value_labels: Mapping[Any, str] | None = None  # what a Stata or SPSS file calls its numbers
     stray: Stray | None = None  # found before any row is dropped
+    from_file: bool = False  # so that advice can name an option of `read`
 
     def take(self, rows: np.ndarray) -> "Column":
         return self._replace(values=self.values[rows])
@@ -49,7 +58,7 @@ def column_of(name: str, series: pd.Series) -> Column:
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return Column(name, series.values if dtype.isnative else series.values.astype(dtype.type))
     if isinstance(dtype, pd.CategoricalDtype):
-        return Column(name, series.array.codes, tuple(map(plain, dtype.categories)))
+        return _categorical(name, series.array.codes, tuple(map(plain, dtype.categories)))
     if dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers. Take their real part, or another column.")
     if dtype.kind in "biuf":  # a nullable, Arrow or sparse dtype
@@ -70,12 +79,34 @@ def column_of(name: str, series: pd.Series) -> Column:
     return _text_column(name, codes, labels)
 
 
+def _categorical(name: str, codes: np.ndarray, labels: tuple[Hashable, ...]) -> Column:
+    """Declared categories stay, but for a mark such as "." among numbers or yes and no."""
+    short = (x for x in labels if isinstance(x, str) and len(x) < 10 and x != "<NA>")  # R's addNA
+    if marks := set(filter(is_missing_mark, short)):
+        kept = [label for label in labels if label not in marks]
+        if all(number(label) is not None or truth(label) is not None for label in kept):
+            position = {label: code for code, label in enumerate(kept)}
+            recode = np.array([*(position.get(label, -1) for label in labels), -1], np.int32)
+            return Column(name, recode[codes], tuple(kept))
+    return Column(name, codes, labels)
+
+
 def _text_column(name: str, codes: np.ndarray, found: list[Any]) -> Column:
-    """Sorted labels, where spellings that differ in spacing or case are one and a blank is none."""
+    """Sorted labels. Spellings that differ in spacing or case are one, and "." or "NA" is none."""
     labels = [tidy(x) if isinstance(x, str) else plain(x) for x in found]
-    keys = [fold(label) if isinstance(label, str) else label for label in labels]
+    keys = [label.casefold() if isinstance(label, str) else label for label in labels]
+    if MISSING_MARKS.intersection(keys) - {""}:
+        keys = ["" if key in MISSING_MARKS else key for key in keys]
+        if (values := _as_numbers(keys)) is not None:  # the mark is all that made it text
+            return Column(name, values[codes])
+        others = [str(label) for key, label in zip(keys, labels, strict=True) if key != ""]
+        if "NA" in labels and may_be_namibia(others):
+            warn(
+                f"'NA' in {name!r} is read as missing. If it is a code like the others (Namibia, "
+                "North America), make the column categorical."
+            )
     if len(set(keys) - {""}) == 1:  # case is all that tells them apart, as in AA, Aa, aa
-        keys = labels
+        keys = [label if key != "" else key for key, label in zip(keys, labels, strict=True)]
     counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
     spelling: dict[Hashable, Hashable] = {}
     for at in np.argsort(-counts, kind="stable"):
@@ -93,6 +124,15 @@ def _text_column(name: str, codes: np.ndarray, found: list[Any]) -> Column:
     position = {key: code for code, key in enumerate(order)}
     recode = np.array([*(position.get(key, -1) for key in keys), -1], dtype=np.int32)
     return Column(name, recode[codes], tuple(spelling[key] for key in order), is_text=True)
+
+
+def _as_numbers(keys: list[Any]) -> np.ndarray | None:
+    """One for each key, and NaN for −1. None if one is a word, or an id too long for a float."""
+    parsed = [np.nan if key == "" else number(key) for key in keys]
+    if None in parsed or any(isinstance(key, bool) for key in keys):
+        return None
+    values = np.array([*parsed, np.nan])
+    return None if (np.abs(values[np.isfinite(values)]) >= 2**53).any() else values
 
 
 def _sort_key(label: Hashable) -> tuple[float, str]:
@@ -167,7 +207,7 @@ def find_stray(column: Column, index: pd.Index, file_rows: Mapping[str, int]) ->
     if not is_word.any():
         return None
     is_meant = ~is_word | [isinstance(x, str) and is_formatted_number(x) for x in column.labels]
-    sizes = np.bincount(column.values + 1, minlength=len(is_word) + 1)[1:]
+    sizes = tally(column)
     if 2 * sizes[is_meant].sum() <= sizes.sum() and 2 * is_meant.sum() <= len(is_meant):
         return None
     first = int(np.append(is_word, False)[column.values].argmax())
@@ -175,13 +215,25 @@ def find_stray(column: Column, index: pd.Index, file_rows: Mapping[str, int]) ->
     row = file_rows.get(str(word))
     place = f"the row with index {quote(index[first])}" if row is None else f"row {row} of the file"
     others = f" ({total:,} rows are not plain numbers)" if total > 1 else ""
-    remedy = (
-        f"Correct it, or if it marks a missing value pass missing=[{quote(word)}] to mcjax.read."
-    )
+    remedy = f"Correct it, or if it marks a missing value, {how_to_blank(column, [word])}."
     if is_meant[column.values[first]]:
         remedy = "Write the numbers plainly, as in -1234.5, without units, brackets or separators."
     message = f"{column.name!r} is a column of numbers, but {place} holds {quote(word)}{others}."
     return Stray(f"{message} {remedy}", total)
+
+
+def how_to_blank(column: Column, values: list[Any]) -> str:
+    """Advice on making values missing that fits a file or a frame."""
+    name, listed = column.name, f"[{', '.join(map(quote, values))}]"
+    if column.from_file:
+        return f"pass missing={{{name!r}: {listed}}} to mcjax.read"
+    return f"set it to missing, as with data[{name!r}].mask(data[{name!r}].isin({listed}))"
+
+
+def tally(column: Column) -> np.ndarray:
+    """How many rows have each label."""
+    shifted = np.add(column.values, 1, dtype=np.intp)
+    return np.bincount(shifted, minlength=len(column.labels or ()) + 1)[1:]
 
 
 def read_only(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from mcjax.errors import DataError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
+MISSING_MARKS = {"", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!"}
+MISSING_MARKS |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # as Stata exports them
 
 
 def unknown_column(name: str, available: Iterable[Hashable], advice: str = "") -> DataError:
@@ -29,6 +31,15 @@ def tidy(text: str) -> str:
 def fold(text: str) -> str:
     """What is left of a name or label when spacing and letter case are ignored."""
     return tidy(text).casefold()
+
+
+def is_missing_mark(label: object) -> bool:
+    return isinstance(label, str) and fold(label) in MISSING_MARKS
+
+
+def may_be_namibia(labels: Sequence[str]) -> bool:
+    """Whether 'NA' would fit among these other labels, as a code of two capitals."""
+    return len(labels) > 1 and all(len(x) == 2 and x.isalpha() and x.isupper() for x in labels)
 
 
 def listing(values: Sequence[object], most: int = 6) -> str:

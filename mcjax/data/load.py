@@ -7,7 +7,7 @@ import numpy as np
 
 from mcjax.data.arrays import Columns, load_columns, load_columns_by
 from mcjax.data.checks import MIN_ROWS, check_cells
-from mcjax.data.coding import Labels, constant
+from mcjax.data.coding import Labels, constant, outcome
 from mcjax.data.column import Column, numbers, plain
 from mcjax.data.regressors import codes_of, regressors
 from mcjax.data.reports import code_report, code_treatment
@@ -77,7 +77,7 @@ def _sample(request: Request, selection: Selection, labels: Labels) -> tuple[Sam
         selection.require_rows(MIN_ROWS)
         if t.min() == t.max():
             raise constant("treatment", formula.treatment.name, (*labels, "unknown")[t[0]])
-    y = numbers(selection.vector(formula.outcome), index)
+    y = outcome(selection.vector(formula.outcome), index)
     if y[0] == y[-1] and y.min() == y.max():
         raise constant("outcome", formula.outcome.name, plain(y[0]))
     right = regressors(formula, selection, t)

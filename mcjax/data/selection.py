@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.coding import discrete
-from mcjax.data.column import Column, column_of, count, find_stray, numbers
-from mcjax.data.frames import as_frame, series_of
+from mcjax.data.column import Column, count, numbers
+from mcjax.data.frames import as_frame
 from mcjax.data.labels import quote
+from mcjax.data.screening import source_column, warn_of_doubts
 from mcjax.data.transforms import evaluate
 from mcjax.data.variables import Variable, columns_of
 from mcjax.errors import DataError, warn
@@ -79,7 +80,7 @@ def select(
     may_be_missing = set(optional) - {*variables, weight}
     names = columns_of(wanted)
     frame = as_frame(data, names)
-    sources = {name: _source(frame, name) for name in names}
+    sources = {name: source_column(frame, name, data) for name in names}
     gaps = {name: gap for name in names if (gap := sources[name].missing()) is not None}
     kept = Selection({}, frame.index, None, 0, 0, {})
     if gaps:
@@ -95,6 +96,9 @@ def select(
         kept = _weighted(kept, kept.vector(weight))
         kept.require_rows(least)
     kept = _computed(kept, [v for v in wanted if v != weight], least, may_be_missing)
+    # An optional column is checked by whatever asks for it: its codes may be declared.
+    for name in columns_of(v for v in wanted if v.expression or v not in may_be_missing):
+        warn_of_doubts(kept.columns[Variable(name, (name,))])
     for variable in wanted:
         stray = kept.columns[variable].stray
         if stray and stray.rows == 1 and variable.is_factor:
@@ -128,15 +132,6 @@ def _computed(
         kept = kept.take(_complete(kept, undefined))
         kept.require_rows(least)
     return kept
-
-
-def _source(frame: pd.DataFrame, name: str) -> Column:
-    column = column_of(name, series_of(frame, name))
-    if column.is_text:
-        file_rows = frame.attrs.get("word_rows", {}).get(name, {})
-        return column._replace(stray=find_stray(column, frame.index, file_rows))
-    labels = frame.attrs.get("value_labels", {}).get(name)
-    return column._replace(value_labels=labels) if labels and column.labels is None else column
 
 
 def _complete(selection: Selection, gaps: dict[str, np.ndarray]) -> np.ndarray:

@@ -12,11 +12,9 @@ import pyarrow.compute as pc
 
 from mcjax.data.column import is_formatted_number, number, plain
 from mcjax.data.files.options import Options
-from mcjax.data.labels import fold, quote, tidy
+from mcjax.data.labels import MISSING_MARKS, fold, may_be_namibia, quote, tidy
 from mcjax.errors import DataError, warn
 
-_MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!"}
-_MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # as Stata exports them
 _ASCII_FIGURES = str.maketrans("０１２３４５６７８９．，－＋−–’", "0123456789.,-+--'")
 _OTHER = {".": ",", ",": "."}
 _NOTATION = {
@@ -27,10 +25,6 @@ _NOTATION = {
     )
     for mark, other in _OTHER.items()
 }
-
-
-def is_missing(cell: Any) -> bool:
-    return isinstance(cell, str) and fold(cell) in _MISSING
 
 
 def _match(text: str, mark: str) -> re.Match[str] | None:
@@ -114,11 +108,11 @@ class _Cells:
         else:
             self.codes, found = pd.factorize(pd.arrays.ArrowExtensionArray(cells))
         found = [tidy(cell) if isinstance(cell, str) else cell for cell in found.tolist()]
-        absent = _MISSING | {fold(str(value)) for value in options.missing_in(name)}
+        absent = MISSING_MARKS | {fold(str(value)) for value in options.missing_in(name)}
         self.cells = [None if isinstance(c, str) and fold(c) in absent else c for c in found]
         self.texts = [cell for cell in self.cells if isinstance(cell, str)]
         self.word_rows: dict[str, int] = {}
-        if "NA" in found and len(self.texts) > 2 and all(map(_is_code, self.texts)):
+        if "NA" in found and may_be_namibia(self.texts):
             warn(
                 f"'NA' in {name!r} is read as missing. If it is a code like the others (Namibia, "
                 "North America), rename it in the file."
@@ -205,7 +199,3 @@ class _Cells:
 
     def _place(self, text: str) -> str:
         return f"row {self._first_row(self.cells, text)} of {self.options.file}"
-
-
-def _is_code(text: str) -> bool:
-    return len(text) == 2 and text.isalpha() and text.isupper()

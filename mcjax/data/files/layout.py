@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcjax.data.column import plain
-from mcjax.data.files.cells import is_missing
 from mcjax.data.files.options import Options
-from mcjax.data.labels import fold, listing, quote, tidy, unknown_column
+from mcjax.data.labels import fold, is_missing_mark, listing, quote, tidy, unknown_column
 from mcjax.errors import DataError, warn
 
 Row = Sequence[Any]  # of text, or in a spreadsheet also numbers and dates; "" is an empty cell
@@ -147,12 +146,12 @@ def units(body: Sequence[Row], options: Options) -> list[str]:
         return []
     numeric = [at for at in range(len(body[0])) if _holds_figures(body[1:], at)]
     declared = {fold(str(x)) for name in options.columns or [""] for x in options.missing_in(name)}
-    words = [body[0][at] for at in numeric if not is_missing(body[0][at])]
+    words = [body[0][at] for at in numeric if not is_missing_mark(body[0][at])]
     return [word for word in words if fold(word) not in declared] if len(numeric) > 1 else []
 
 
 def _holds_figures(rows: Sequence[Row], at: int) -> bool:
-    cells = [row[at] for row in rows if at < len(row) and not is_missing(row[at])]
+    cells = [row[at] for row in rows if at < len(row) and not is_missing_mark(row[at])]
     return sum(map(is_figure, cells)) > 0.8 * len(cells)
 
 
@@ -160,7 +159,7 @@ def footer_kind(row: Row, body: Sequence[Row]) -> str | None:
     """What a last row is if it is not data, judged by the first rows of the table."""
     filled = [at for at, cell in enumerate(row) if not is_blank(cell)]
     at, others = filled[0], [other for other in body if other != row]
-    if not is_word(row[at]) or is_missing(row[at]) or not others:
+    if not is_word(row[at]) or is_missing_mark(row[at]) or not others:
         return None
     word = fold(row[at]).rstrip(":")
     if any(at < len(other) and fold(str(other[at])) == word for other in others):

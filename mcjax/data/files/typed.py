@@ -11,6 +11,7 @@ from mcjax.data.column import plain
 from mcjax.data.files.layout import match_columns
 from mcjax.data.files.options import Options
 from mcjax.data.labels import fold
+from mcjax.data.value_labels import attach
 from mcjax.errors import DataError, warn
 
 _ICONV = {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}  # pyreadstat takes iconv's names
@@ -96,7 +97,7 @@ def labelled_frame(
         values[name] = series
     frame = pd.DataFrame(values, copy=False)
     if value_labels:
-        frame.attrs["value_labels"] = value_labels
+        attach(frame, value_labels)
     return frame
 
 
