@@ -34,3 +34,4 @@ from mcjax.results.report import report as report
 from mcjax.results.table import table as table
 
 __version__: str
+from mcjax.methods.effect.api import effect as effect

@@ -7,7 +7,9 @@ from importlib import import_module
 from typing import Any
 
 # For each function, its method's folder. Names load on first use.
-_HOMES: dict[str, str] = {}
+_HOMES: dict[str, str] = {
+    "effect": "effect",
+}
 
 __all__ = [*_HOMES]
 

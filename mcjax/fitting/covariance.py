@@ -54,6 +54,13 @@ def warn_of_enlarged(names: Names) -> None:
     )
 
 
+def require_estimable(rows: Rows, terms: np.ndarray, names: Names) -> None:
+    """Raise `NotEstimable` if a column's terms cancel within every unit."""
+    grouped = rows.cluster is not None or rows.strata is not None
+    if grouped and _noise(terms, rows.covariance_parts(terms)[0])[1].any():
+        raise NotEstimable(_not_estimable(names))
+
+
 def reported_covariance(rows: Rows, terms: np.ndarray, names: Names, labels: list[str]) -> Reported:
     """`rows.total_covariance(terms)` for a table of the estimates `labels`.
 

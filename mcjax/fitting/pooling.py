@@ -39,7 +39,9 @@ def pool(
         "sample": _whole_sample(results, samples.values()),
     }
     pooled: Result | None = None
-    if isinstance(first, Estimate):
+    if hasattr(first, "_pool"):  # a method with a rule of its own
+        pooled = first._pool(results, samples, shared)
+    elif isinstance(first, Estimate):
         pooled = _average(results, partial(_covariance, samples, survey_units), shared)
     elif isinstance(first, HypothesisTest):
         pooled = _smallest_pvalue(results, shared)

@@ -9,7 +9,7 @@ import numpy as np
 from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.derivatives import value_and_jacobian
 from mcjax.engine.observations import Rows
-from mcjax.methods.effect.constraints import Constraint, credence, lower_of
+from mcjax.methods.effect.constraints import Constraint, credence, gentle_coupling, lower_of
 from mcjax.methods.effect.mixtures import other_odds
 from mcjax.methods.rate_limits import RateLimits
 
@@ -33,7 +33,7 @@ def greatest_rates(means: Array) -> Array:
     α0 + α1 is greatest there, since it rises along each constraint as the other rate does.
     """
     xp = namespace(means)
-    suspect, total, coupling = _relaxed(means)
+    suspect, total, coupling = _by_term(means)
     rest = total - suspect
     # In odds the bounds are a = w0/(u0 + v0·b) and b = w1/(u1 + v1·a): a quadratic in each.
     middle = rest * rest[::-1] + suspect[::-1] * coupling - suspect * coupling[::-1]
@@ -42,15 +42,13 @@ def greatest_rates(means: Array) -> Array:
     return 2 * product / (2 * product + middle + root)
 
 
-def _relaxed(means: Array) -> tuple[Array, Array, Array]:
-    """With the coupling cut where one rate could fall faster than the other rises."""
+def _by_term(means: Array) -> tuple[Array, Array, Array]:
     suspect, total, coupling = means[0::3], means[1::3], means[2::3]
-    xp, steep = namespace(means), (coupling * suspect - total**2).real > 0
-    return suspect, total, xp.where(steep, total**2 / xp.where(steep, suspect, 1), coupling)
+    return suspect, total, gentle_coupling(suspect, total, coupling)
 
 
 def _given_other(means: Array, rates: Array) -> Array:
-    suspect, total, coupling = _relaxed(means)
+    suspect, total, coupling = _by_term(means)
     return suspect / (total + other_odds(rates) * coupling)
 
 
@@ -62,7 +60,8 @@ def _least_s(means: Array, limits: RateLimits, beyond_stated: Array) -> Array:
         found = []
         for rate, (lower, upper), share in zip(rates, limits[:2], beyond_stated, strict=True):
             rate = upper + share * (rate - upper)
-            found.append(xp.where(rate.real > upper, upper, xp.where(rate.real < lower, lower, rate)))
+            rate = xp.where(rate.real < lower, lower, rate)
+            found.append(xp.where(rate.real > upper, upper, rate))
         return xp.stack(found)
 
     s = 1 - limited(_given_other(means, limited(greatest_rates(means)))).sum(axis=0)

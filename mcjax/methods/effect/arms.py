@@ -26,8 +26,6 @@ _TAILS = np.array([0.01, 0.03, 0.08, 0.18, 0.35]) * (1 + np.pi / 1e4)
 class Arms(NamedTuple):
     codes: Array
     n_arms: int
-    index: Array  # for each row, centred, and higher where take-up is
-    emphasis: Array  # for each row, its weight within its arm
 
 
 def quantiles(values: Array, weights: Array, levels: np.ndarray) -> Array:
@@ -43,40 +41,39 @@ def quantiles(values: Array, weights: Array, levels: np.ndarray) -> Array:
 
 def bands(rows: Rows, index: Array, fold: Array = None, n_folds: int = 1) -> Arms:
     """Arms that narrow towards the tails of `index`, ranked within each fold. Ties stay whole."""
-    xp, ones = namespace(index), namespace(index).ones_like(index)
+    xp = namespace(index)
     fold = xp.zeros(len(index), int) if fold is None else fold
     index = index - rows.mean(index)
     spread = xp.sqrt(rows.mean(index * index) + xp.finfo(index.dtype).tiny)
     ranked = xp.round(frozen(index / spread) * 2**20)  # rounding must not separate equal rows
-    weights = rows.weighted(ones) * (fold == np.arange(n_folds)[:, None])
+    weights = rows.weighted(xp.ones_like(index)) * (fold == np.arange(n_folds)[:, None])
     low, high = xp.split(quantiles(ranked, weights, np.append(_TAILS, 1 - _TAILS)).T, 2)
     codes = sum(ranked > edge[fold] for edge in low) + sum(ranked >= edge[fold] for edge in high)
-    return Arms(codes, 2 * len(_TAILS) + 1, index, ones)
+    return Arms(codes, 2 * len(_TAILS) + 1)
 
 
-def take_up_constraint(rows: Rows, arms: Arms, suspect: Array, side: int) -> Constraint:
-    """From the arms on one `side` of the index (−1 for α0, +1 for α1), or from clearly better."""
-    xp = namespace(suspect, arms.index)
-    shares = rows.weighted(arms.emphasis)
-    mass, suspects, squares, leaning = (
+def take_up_constraint(rows: Rows, index: Array, arms: Arms, suspect: Array) -> Constraint:
+    """From the rows where the centred `index` is negative, or arms with clearly fewer suspects.
+
+    For a binary instrument the two rates' constraints leave s at least the first stage.
+    """
+    xp = namespace(suspect, index)
+    whole_side = Constraint.on_share(xp.maximum(-index, 1e-15), suspect)  # even if it is flat
+    if arms.n_arms == 2:
+        return whole_side
+    shares = rows.weighted(xp.ones_like(index))
+    mass, suspects, squares = (
         group_sums(terms, arms.codes, arms.n_arms)
-        for terms in (shares, shares * suspect, shares * shares, rows.weighted(arms.index))
+        for terms in (shares, shares * suspect, shares**2)
     )
     filled = mass > 0
     mass, squares = xp.where(filled, mass, 1), xp.where(filled, squares, 1)
-
-    def averaged(weights: Array) -> Constraint:
-        return Constraint.on_share((weights / mass)[arms.codes] * arms.emphasis, suspect)
-
-    # The second term counts only where the index is flat, and then treats all arms alike.
-    whole_side = averaged(xp.maximum(side * leaning, 0) + 1e-20 * mass * filled)
-    if arms.n_arms == 2:
-        return whole_side
     share, effective_rows = suspects / mass, mass * mass / squares
     variance = binomial_variance(share, effective_rows) * _design_effect(rows, whole_side)
     best = xp.argmin(xp.where(filled, share + DOUBTFUL * xp.sqrt(variance), np.inf))
     tied = filled * (1 - credence(share - share[best], variance + variance[best]))
-    return tightened(rows, whole_side, averaged(tied * effective_rows), 0.0)
+    fewest = Constraint.on_share((tied * effective_rows / mass)[arms.codes], suspect)
+    return tightened(rows, whole_side, fewest, 0.0)
 
 
 def _design_effect(rows: Rows, constraint: Constraint) -> Array:

@@ -49,6 +49,15 @@ class Ceiling(NamedTuple):
         return 1 / (rows.weighted(self.denominator) ** 2).sum()
 
 
+def gentle_coupling(suspect: Array, total: Array, coupling: Array) -> Array:
+    """The mean coupling, cut so that the rate never falls faster than the other one rises.
+
+    Less coupling only loosens a constraint, so it stays valid.
+    """
+    xp, steep = namespace(coupling), (coupling * suspect - total**2).real > 0
+    return xp.where(steep, total**2 / xp.where(steep, suspect, 1), coupling)
+
+
 def blend(first: Ceiling, second: Ceiling, share: Array) -> Constraint:
     """`share` of the second constraint and the rest of the first."""
     pairs = zip(first.constraint, second.constraint, strict=True)

@@ -9,7 +9,7 @@ from mcjax.engine.observations import Rows
 from mcjax.methods.effect.accuracy import Accuracy, accuracy, greatest_rates, means_of
 from mcjax.methods.effect.arms import Arms, bands, take_up_constraint
 from mcjax.methods.effect.constraints import Constraint, tightened
-from mcjax.methods.effect.folds import N_FOLDS, cross_fitted, folds
+from mcjax.methods.effect.folds import N_FOLDS, cross_fitted_slopes, folds, predicted
 from mcjax.methods.effect.mixtures import Cuts, other_odds, with_mixtures
 from mcjax.methods.rate_limits import RateLimits
 from mcjax.summaries.ratio import Ratio
@@ -22,7 +22,8 @@ class Reports(NamedTuple):
 
     y: Array
     t: Array  # 0 or 1, as floats
-    instruments: Array  # (rows, k), net of the controls
+    instruments: Array  # (rows, k), centred. Not read where `z` is given
+    net_instruments: Array  # the same, net of the controls
     z: Array = None  # codes, if there is one discrete instrument
     n_z: int = 0
     controls: Array = None
@@ -32,7 +33,7 @@ def evidence_on_s(
     rows: Rows, reports: Reports, ratio: Ratio, assume: str, limits: RateLimits
 ) -> Accuracy:
     """`ratio` gives the first stage's index, and `assume` is one of `ASSUMPTIONS`."""
-    constraints = _from_take_up(rows, _instrument_arms(rows, reports, ratio), reports.t)
+    constraints = _from_instruments(rows, reports, ratio)
     if assume == "weak":
         return accuracy(rows, constraints, limits)
     cuts, stated = Cuts.of(rows, reports.y), np.array(limits[:2], reports.y.dtype)[:, 1]
@@ -40,39 +41,45 @@ def evidence_on_s(
     constraints = with_mixtures(rows, cuts, reports.t, constraints, rates, stated)
     if assume == "constant_rates":
         odds = other_odds(greatest_rates(means_of(rows, constraints)))
-        candidates = _from_take_up(rows, _predicted_arms(rows, reports, ratio, cuts), reports.t)
+        candidates = _from_prediction(rows, reports, ratio, cuts)
         constraints = [tightened(rows, *x) for x in zip(constraints, candidates, odds, strict=True)]
     return accuracy(rows, constraints, limits)
 
 
-def _from_take_up(rows: Rows, arms: Arms, t: Array) -> list[Constraint]:
-    return [take_up_constraint(rows, arms, t, -1), take_up_constraint(rows, arms, 1 - t, 1)]
+def _from_take_up(rows: Rows, index: Array, arms: Arms, t: Array) -> list[Constraint]:
+    index = index - rows.mean(index)
+    return [take_up_constraint(rows, index, arms, t), take_up_constraint(rows, -index, arms, 1 - t)]
 
 
-def _instrument_arms(rows: Rows, reports: Reports, ratio: Ratio) -> Arms:
-    xp = namespace(ratio)
-    index = xp.where(ratio.first_stage < 0, -ratio.index, ratio.index)
+def _from_instruments(rows: Rows, reports: Reports, ratio: Ratio) -> list[Constraint]:
+    """Arms go by the instruments alone. Net of the controls, they would sort rows by those too."""
+    index = namespace(ratio).where(ratio.first_stage < 0, -ratio.index, ratio.index)
     if reports.z is not None:
-        # Under these weights a binary instrument's two arms differ in take-up by the first stage.
-        emphasis = xp.abs(index) if reports.n_z == 2 else xp.ones_like(index)
-        return Arms(reports.z, reports.n_z, index, emphasis)
-    if reports.instruments.shape[1] == 1:
-        return bands(rows, index)
-    return _cross_fitted_bands(rows, reports, ratio, reports.instruments)
+        arms = Arms(reports.z, reports.n_z)
+    elif reports.instruments.shape[1] == 1:
+        arms = bands(rows, reports.instruments[:, 0])
+    else:
+        fold = _folds(rows, reports, ratio)
+        slopes = cross_fitted_slopes(rows, reports.net_instruments, reports.t, fold)
+        index = predicted(reports.net_instruments, slopes, fold)
+        arms = bands(rows, predicted(reports.instruments, slopes, fold), fold, N_FOLDS)
+    return _from_take_up(rows, index, arms, reports.t)
 
 
-def _predicted_arms(rows: Rows, reports: Reports, ratio: Ratio, cuts: Cuts) -> Arms:
-    """Bands of the chance of a report, as the outcome, instruments and controls predict it."""
+def _from_prediction(rows: Rows, reports: Reports, ratio: Ratio, cuts: Cuts) -> list[Constraint]:
+    """Arms go by the chance of a report, as the outcome, instruments and controls predict it."""
     xp, score = namespace(ratio), cuts.score()
     curve = xp.stack([score, score * score]).T
-    features = [curve, reports.instruments]
+    blocks = [curve, reports.instruments if reports.z is None else reports.net_instruments]
     if reports.instruments.shape[1] == 1:  # with more, the index has seen each row's report
-        features.append(curve * ratio.index[:, None])
+        blocks.append(curve * ratio.index[:, None])
     if reports.controls is not None:
-        features.append(reports.controls)
-    return _cross_fitted_bands(rows, reports, ratio, xp.concatenate(features, axis=1))
+        blocks.append(reports.controls)
+    features, fold = xp.concatenate(blocks, axis=1), _folds(rows, reports, ratio)
+    features = features - rows.mean(features)
+    index = predicted(features, cross_fitted_slopes(rows, features, reports.t, fold), fold)
+    return _from_take_up(rows, index, bands(rows, index, fold, N_FOLDS), reports.t)
 
 
-def _cross_fitted_bands(rows: Rows, reports: Reports, ratio: Ratio, features: Array) -> Arms:
-    fold = folds(rows, [reports.y, reports.t, ratio.index, *ratio.influence.T])
-    return bands(rows, cross_fitted(rows, features, reports.t, fold), fold, N_FOLDS)
+def _folds(rows: Rows, reports: Reports, ratio: Ratio) -> Array:
+    return folds(rows, [reports.y, reports.t, ratio.index, *ratio.influence.T])

@@ -36,10 +36,9 @@ def folds(rows: Rows, columns: Sequence[Array]) -> Array:
     return fold if rows.cluster is None else fold[rows.cluster]
 
 
-def cross_fitted(rows: Rows, features: Array, target: Array, fold: Array) -> Array:
-    """For each row, the linear prediction of `target` by a fit to the other folds."""
+def cross_fitted_slopes(rows: Rows, features: Array, target: Array, fold: Array) -> Array:
+    """(folds, k): for each fold, the regression of `target` on centred `features` in the others."""
     xp = namespace(rows, features, target)
-    features = features - rows.mean(features)
     spread = xp.sqrt(rows.mean(features * features) + xp.finfo(features.dtype).tiny)
     features = xp.column_stack([features / spread, xp.ones_like(target)])
     weighted = rows.weighted(features)
@@ -48,4 +47,9 @@ def cross_fitted(rows: Rows, features: Array, target: Array, fold: Array) -> Arr
     # The ridge only settles features that repeat each other.
     ridge = xp.finfo(features.dtype).eps ** 0.6 * np.eye(features.shape[1], dtype=features.dtype)
     slopes = xp.linalg.solve(grams.sum(0) - grams + ridge, (cross.sum(0) - cross)[..., None])
-    return xp.take_along_axis(features @ slopes[..., 0].T, fold[:, None], axis=1)[:, 0]
+    return slopes[:, :-1, 0] / spread
+
+
+def predicted(features: Array, slopes: Array, fold: Array) -> Array:
+    """Each row's `features` times the `slopes` of its fold."""
+    return namespace(features, slopes).take_along_axis(features @ slopes.T, fold[:, None], 1)[:, 0]

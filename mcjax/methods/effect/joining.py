@@ -20,7 +20,8 @@ class Halves(NamedTuple):
     """What the design says of θ1 = RF/FS, and what the evidence on misreporting says of s."""
 
     estimates: Array  # RF, FS, the least s and the greatest s
-    covariance: Array  # (4, 4)
+    covariance: Array  # (4, 4), or several such: each moment then takes its largest variance
+    skew: Array = 0.0  # by how much skewness may have moved a t-ratio near its critical value
 
 
 def moments(estimates: Array) -> Array:
@@ -39,36 +40,40 @@ class SignTest(NamedTuple):
     """The test that m1 and m2 have one sign, at b = unit·tan(angle), which reaches ±∞."""
 
     coefficients: Array  # (moment, 2), on (cos, sin) of the angle
-    covariances: Array  # (moment, 2, 2)
+    covariances: Array  # (·, moment, 2, 2)
     unit: Array
+    skew: Array
 
     @classmethod
     def of(cls, halves: Halves) -> "SignTest":
         xp = namespace(halves)
-        sizes = frozen(halves.estimates**2 + xp.diagonal(halves.covariance))
+        covariance = halves.covariance.reshape(-1, 1, 4, 4)
+        sizes = frozen(halves.estimates**2 + xp.diagonal(covariance.max(axis=(0, 1))))
         unit = xp.sqrt(sizes[0] / sizes[1])
         scales = xp.stack([xp.ones_like(unit), unit]) / xp.sqrt(sizes[0])
         coefficients, jacobian = value_and_jacobian(moments, halves.estimates)
         jacobian = jacobian * scales[:, None]
-        return cls(coefficients * scales, jacobian @ halves.covariance @ jacobian.mT, unit)
+        return cls(coefficients * scales, jacobian @ covariance @ jacobian.mT, unit, halves.skew)
 
     def pvalue(self, angles: Array) -> Array:
         """Φ(−|t1|) + Φ(−|t2|) where the t-ratios differ in sign, and at least ½ elsewhere."""
         xp = namespace(self, angles)
         directions = xp.stack([xp.cos(angles), xp.sin(angles)]).reshape(2, -1)
-        variances = (directions * (self.covariances @ directions)).sum(axis=1)
+        variances = (directions * (self.covariances @ directions)).sum(axis=2).max(axis=0)
         floor = xp.finfo(variances.dtype).eps ** 2  # where y is an exact function of T and z
         t1, t2 = self.coefficients @ directions / xp.sqrt(xp.maximum(variances, floor))
-        side = xp.where(t1 < t2, -1, 1).astype(t1.dtype)
-        return _normal_tail(xp.stack([side * t1, -side * t2])).sum(axis=0).reshape(angles.shape)
+        # Skewness thickens one tail and thins the other. We take it to thicken the nearer.
+        middle, gap = abs(t1 - t2) / 2, abs(t1 + t2) / 2 + self.skew
+        tails = _normal_tail(xp.stack([middle - gap, middle + gap]))
+        return (tails[0] + tails[1]).reshape(angles.shape)
 
     def landmarks(self, significance: float) -> Array:
         """Ascending angles: where each t-ratio is zero, and between which each end must lie."""
         xp = namespace(self)
         coefficients, covariances = frozen(self.coefficients), frozen(self.covariances)
-        critical = [NormalDist().inv_cdf(significance / sides) ** 2 for sides in (1, 2)]
+        critical = [frozen(self.skew) - NormalDist().inv_cdf(significance / k) for k in (1, 2)]
         squares = coefficients[:, :, None] * coefficients[:, None, :]
-        forms = xp.concatenate([squares - value * covariances for value in critical])
+        forms = xp.concatenate([squares - c**2 * each for c in critical for each in covariances])
         # t² − critical² has the sign of mean + radius·cos(2·angle − phase).
         mean, half = (forms[:, 0, 0] + forms[:, 1, 1]) / 2, (forms[:, 0, 0] - forms[:, 1, 1]) / 2
         radius, phase = xp.hypot(half, forms[:, 0, 1]), xp.arctan2(forms[:, 0, 1], half)

@@ -17,7 +17,13 @@ from mcjax.engine.arrays import Array, group_sums, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 from mcjax.methods.effect.arms import quantiles
-from mcjax.methods.effect.constraints import Constraint, binomial_variance, lower_of, tightened
+from mcjax.methods.effect.constraints import (
+    Constraint,
+    binomial_variance,
+    gentle_coupling,
+    lower_of,
+    tightened,
+)
 
 # From the least y to the greatest, closest in the tails, where the best cut often lies.
 _LEVELS = np.concatenate([[0], 1 / (1 + np.exp(np.linspace(7.1, -7.1, 62))), [1]])
@@ -76,7 +82,7 @@ def _table(rows: Rows, cuts: Cuts, t: Array, arms: list[Array]) -> _Table:
     suspect = xp.maximum(xp.concatenate([over, under], axis=-1), 0)
     rest = xp.concatenate([gap, -gap], axis=-1)[::-1]
     squares = xp.stack([(s * s) @ (y * y) - 2 * q * (s * s @ y) + q * q * (s @ s) for s in shares])
-    coupling = xp.concatenate([under, over], axis=-1)
+    coupling = gentle_coupling(suspect, suspect + rest, xp.concatenate([under, over], axis=-1))
     return _Table(suspect, suspect + rest, coupling, xp.tile(xp.maximum(squares, 0), 2))
 
 
