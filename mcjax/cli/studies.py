@@ -6,6 +6,10 @@ from typing import Any
 from mcjax.errors import DataError
 
 _EXECUTION = ("workers", "scheduler", "chunk_size", "batch_size", "memory_mb")
+_RUNS_CODE = (
+    "A study file runs code: the modules that it names are imported, and its formula is evaluated. "
+    "Trust it as you would a script."
+)
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -16,7 +20,7 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     )
     replicate.add_argument("--list", action="store_true", help="list the names and exit")
     replicate.add_argument(
-        "--reps", type=int, metavar="N", help="replications a cell (default: as published)"
+        "--reps", type=int, metavar="N", help="replications a setting (default: as published)"
     )
     replicate.add_argument("--seed", type=int, metavar="N", help="draw other samples")
     replicate.add_argument(
@@ -28,7 +32,9 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     replicate.set_defaults(run=_replicate)
 
     about = "run the Monte Carlo study of a TOML file"
-    simulate = subparsers.add_parser("simulate", help=about, description=f"R{about[1:]}.")
+    simulate = subparsers.add_parser(
+        "simulate", help=about, description=f"R{about[1:]}. {_RUNS_CODE}"
+    )
     simulate.add_argument("study", metavar="STUDY.toml", help="the study file")
     _add_execution(simulate, out_required=True)
     simulate.set_defaults(run=_simulate)
@@ -43,7 +49,11 @@ def _add_execution(parser: argparse.ArgumentParser, out_required: bool) -> None:
     )
     how = parser.add_argument_group("how to run it (results do not depend on these)")
     how.add_argument("--workers", type=int, metavar="N", help="start N local Dask workers")
-    how.add_argument("--scheduler", metavar="ADDRESS", help="join a running Dask cluster")
+    how.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="join a running Dask cluster, with this mcjax on its scheduler and its workers",
+    )
     how.add_argument("--chunk-size", type=int, metavar="N", help="replications saved together")
     how.add_argument(
         "--batch-size", type=int, metavar="N", help="replications in flight on a device at once"

@@ -177,46 +177,47 @@ def _row(y: Array, t: Array, z: Array) -> Row:
     return Row(y.astype(float), t.astype(float), z.astype(np.int32))
 
 
-def _check_range(cell: dict[str, Any], names: str, low: float, high: float) -> None:
+def _check_range(setting: dict[str, Any], names: str, low: float, high: float) -> None:
     for name in names.split():
-        if not low <= cell[name] <= high:
-            raise DataError(f"{name}={cell[name]!r} must lie between {low:g} and {high:g}.")
+        if not low <= setting[name] <= high:
+            raise DataError(f"{name}={setting[name]!r} must lie between {low:g} and {high:g}.")
 
 
-def _check_dgj(cell: dict[str, Any]) -> None:
-    _check_range(cell, "alpha0 alpha1 take_up0 take_up1 share", 0, 1)
-    _check_range(cell, "rho", -1, 1)
-    if cell["alpha0"] + cell["alpha1"] >= 1:
+def _check_dgj(setting: dict[str, Any]) -> None:
+    _check_range(setting, "alpha0 alpha1 take_up0 take_up1 share", 0, 1)
+    _check_range(setting, "rho", -1, 1)
+    if setting["alpha0"] + setting["alpha1"] >= 1:
         raise DataError(
-            f"alpha0={cell['alpha0']!r} and alpha1={cell['alpha1']!r} must sum to less than 1."
+            f"alpha0={setting['alpha0']!r} and alpha1={setting['alpha1']!r} must sum to less "
+            "than 1."
         )
 
 
-def _check_partly_unknown(cell: dict[str, Any]) -> None:
-    _check_range(cell, "alpha0 alpha1 unknown0 unknown1", 0, 1)
+def _check_partly_unknown(setting: dict[str, Any]) -> None:
+    _check_range(setting, "alpha0 alpha1 unknown0 unknown1", 0, 1)
 
 
-def _check_hs(cell: dict[str, Any]) -> None:
-    _check_range(cell, "alpha_sum0 alpha_sum1 alpha_sum2", 0, 1)
-    _check_range(cell, "rho", -1, 1)
-    _check_range(cell, "sd0 sd1", 0, np.inf)
+def _check_hs(setting: dict[str, Any]) -> None:
+    _check_range(setting, "alpha_sum0 alpha_sum1 alpha_sum2", 0, 1)
+    _check_range(setting, "rho", -1, 1)
+    _check_range(setting, "sd0 sd1", 0, np.inf)
     for j in range(3):
-        _check_range(cell, f"alpha0{j}", 0, cell[f"alpha_sum{j}"])
-    if cell["errors"] == "binary":
-        _check_range(cell, "intercept", 0, 1)
-        _check_range(cell, "beta", -cell["intercept"], 1 - cell["intercept"])
-        if cell["rho"] != 0:
-            raise DataError(f"rho={cell['rho']!r} must be 0 where errors='binary'.")
+        _check_range(setting, f"alpha0{j}", 0, setting[f"alpha_sum{j}"])
+    if setting["errors"] == "binary":
+        _check_range(setting, "intercept", 0, 1)
+        _check_range(setting, "beta", -setting["intercept"], 1 - setting["intercept"])
+        if setting["rho"] != 0:
+            raise DataError(f"rho={setting['rho']!r} must be 0 where errors='binary'.")
 
 
-def _check_yanagi(cell: dict[str, Any]) -> None:
-    if cell["design"] not in range(1, 7):
-        raise DataError(f"design={cell['design']!r} must be a whole number from 1 to 6.")
+def _check_yanagi(setting: dict[str, Any]) -> None:
+    if setting["design"] not in range(1, 7):
+        raise DataError(f"design={setting['design']!r} must be a whole number from 1 to 6.")
 
 
 class BuiltIn(NamedTuple):
     function: Callable[..., tuple[Row, Truth]]
-    check: Callable[[dict[str, Any]], None]  # of a cell, with the defaults filled in
+    check: Callable[[dict[str, Any]], None]  # of a setting, with the defaults filled in
     instrument_values: int
 
 

@@ -68,8 +68,8 @@ def _trace_user_code(study: Study) -> dict[str, str | None]:
     built_in = [e.function for e in study.estimators.values() if e.built_in]
     unknown = all(function in TAKE_UNKNOWN_TREATMENT for function in built_in)
     firsts: dict[kernel.Program, int] = {}
-    for position, cell in enumerate(study.cells):
-        firsts.setdefault(kernel.Program.of(cell, own), position)
+    for position, setting in enumerate(study.cells):
+        firsts.setdefault(kernel.Program.of(setting, own), position)
     with kernel.fixed_settings():
         for program, position in firsts.items():
             many = kernel.inputs(study, program, np.array([position * study.reps]))

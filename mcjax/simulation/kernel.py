@@ -14,11 +14,11 @@ from jax.sharding import Mesh, PartitionSpec
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.errors import DataError
 from mcjax.runtime.compiling import compiler_options, numerics
+from mcjax.simulation.chunks import Column
 from mcjax.simulation.outcome import record
 from mcjax.simulation.sample import SharedSample
-from mcjax.simulation.study import Cell, Study, cell_identity, is_traced
+from mcjax.simulation.study import Setting, Study, is_traced, setting_identity
 
-Column = tuple[str, str, str]  # estimator, term, field
 Values = dict[Column, Array]
 
 
@@ -30,26 +30,28 @@ class Program(NamedTuple):
     labels: tuple[str, ...]  # the estimators to apply
 
     @classmethod
-    def of(cls, cell: Cell, labels: tuple[str, ...]) -> "Program":
-        traced = tuple(sorted(name for name in cell if is_traced(name, cell[name])))
-        return cls(tuple(sorted(i for i in cell.items() if i[0] not in traced)), traced, labels)
+    def of(cls, setting: Setting, labels: tuple[str, ...]) -> "Program":
+        traced = tuple(sorted(name for name in setting if is_traced(name, setting[name])))
+        return cls(tuple(sorted(i for i in setting.items() if i[0] not in traced)), traced, labels)
 
 
 class Inputs(NamedTuple):
     """Of one replication, or stacked for many."""
 
-    identity: Array  # the cell's two words
+    identity: Array  # the setting's two words
     number: Array
     parameters: Array  # in the order of `Program.traced`
 
 
 def inputs(study: Study, program: Program, index: np.ndarray) -> Inputs:
-    """`index` counts through the study: cell × reps + the replication's number."""
+    """`index` counts through the study: setting × reps + the replication's number."""
     position, number = np.divmod(index, study.reps)
     positions, inverse = np.unique(position, return_inverse=True)
-    cells = [study.cells[position] for position in positions]
-    identities = np.array([cell_identity(cell) for cell in cells], np.uint32)
-    parameters = np.array([[cell[name] for name in program.traced] for cell in cells], float)
+    settings = [study.cells[position] for position in positions]
+    identities = np.array([setting_identity(setting) for setting in settings], np.uint32)
+    parameters = np.array(
+        [[setting[name] for name in program.traced] for setting in settings], float
+    )
     return Inputs(identities[inverse], number.astype(np.int32), parameters[inverse])
 
 
@@ -61,7 +63,7 @@ def fixed_settings() -> Iterator[None]:
 
 
 def keys(seed: int, one: Inputs) -> Array:
-    """For the design and for the estimators. They depend on the seed, the cell and the number."""
+    """For the design and for the estimators, from the seed, the setting and the number."""
     offset = jax.config.values["jax_random_seed_offset"]  # which JAX adds to every seed
     key = jax.random.key(seed - offset, impl="threefry2x32")
     for word in (one.identity[0], one.identity[1], one.number):
@@ -118,15 +120,15 @@ def _on_accelerator() -> bool:
 
 
 class Kernel:
-    """`chunk_function` for up to `size` replications, sharded over all local devices."""
+    """`chunk_function` for up to `capacity` replications, sharded over all local devices."""
 
     def __init__(
-        self, study: Study, program: Program, size: int, memory: int, batch_size: int | None
+        self, study: Study, program: Program, capacity: int, memory: int, batch_size: int | None
     ) -> None:
         self.study, self.program = study, program
         devices = jax.local_devices()
         self.mesh = Mesh(np.array(devices), ("replications",))
-        share = -(-size // len(devices))
+        share = -(-capacity // len(devices))
         needed = self._compile(share, min(batch_size or 1, share))
         if batch_size is None and _on_accelerator():
             batch = max(min(share, memory // needed), 1)
@@ -137,15 +139,15 @@ class Kernel:
         if needed > memory:
             raise DataError(
                 f"A chunk at n={dict(program.static)['n']:,} needs {needed / 1e6:,.1f} MB on each "
-                f"device, above the budget of {memory / 1e6:,.1f} MB. Raise memory_mb "
-                "(--memory-mb), or lower batch_size or chunk_size."
+                f"device, above the budget of {memory / 1e6:,.1f} MB. Raise memory_mb=, or "
+                "lower batch_size= or chunk_size=."
             )
 
     def _compile(self, share: int, batch: int) -> int:
         """Compile for `share` replications a device; return the bytes that a device needs."""
         batches = -(-share // batch)
         batch = -(-share // batches)  # equal batches, so that no remainder is compiled apart
-        self.size = batch * batches * self.mesh.size
+        self.capacity = batch * batches * self.mesh.size
         split = PartitionSpec("replications")
         sharded = jax.shard_map(
             chunk_function(self.study, self.program, batch),
@@ -155,9 +157,9 @@ class Kernel:
             check_vma=False,
         )
         example = Inputs(
-            jax.ShapeDtypeStruct((self.size, 2), np.uint32),
-            jax.ShapeDtypeStruct((self.size,), np.int32),
-            jax.ShapeDtypeStruct((self.size, len(self.program.traced)), np.float64),
+            jax.ShapeDtypeStruct((self.capacity, 2), np.uint32),
+            jax.ShapeDtypeStruct((self.capacity,), np.int32),
+            jax.ShapeDtypeStruct((self.capacity, len(self.program.traced)), np.float64),
         )
         with fixed_settings():
             self.compiled = jax.jit(sharded).lower(example).compile(compiler_options())
@@ -165,7 +167,7 @@ class Kernel:
         return usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
 
     def __call__(self, index: np.ndarray) -> Values:
-        padded = np.resize(index, self.size)
+        padded = np.resize(index, self.capacity)
         with fixed_settings():
             values = jax.device_get(self.compiled(inputs(self.study, self.program, padded)))
         return {column: value[: len(index)] for column, value in values.items()}

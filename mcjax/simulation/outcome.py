@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array
@@ -13,11 +14,31 @@ from mcjax.errors import DataError
 
 
 class Outcome(NamedTuple):
-    """Scalars; give those that apply. A NaN in any of them makes the replication a failure.
+    """What an estimator reports of one term. Give what applies; a NaN makes it a failure.
 
-    Without `lower` and `upper`, a `std_error` yields the Wald interval. An empty set has
-    `lower` > `upper`. For a test, or a set that is no interval, coverage is decided by the
-    `pvalue` of the true value or by `covers`.
+    Parameters
+    ----------
+    estimate, std_error : scalar, optional
+        Without ends of a set, the two give the Wald interval.
+    lower, upper : scalar, optional
+        The ends of an interval, which may be infinite. An empty one has `lower` > `upper`.
+    pvalue, covers : scalar, optional
+        The p-value of the true value, or whether a set holds it. Either decides the coverage.
+    status : int
+        A code of `mcjax.engine.Status`. One worse than `BOUNDARY` is a failure.
+    pieces : (k, 2) array, optional
+        In place of `lower` and `upper`, the ends of the intervals whose union is the set. They
+        may overlap or be empty. Coverage, widths and curves are then those of the union.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mcjax.simulation import Outcome, Study, run
+    >>> def two_rays(sample):
+    ...     return {"beta": Outcome(pieces=np.array([[-np.inf, 0.0], [2.0, np.inf]]))}
+    >>> study = Study("dgj", [two_rays], grid={"n": 20, "beta": [1, 3]}, reps=2)
+    >>> run(study, progress=False).summary()["coverage"].tolist()
+    [0.0, 1.0]
     """
 
     estimate: Array = None
@@ -27,6 +48,7 @@ class Outcome(NamedTuple):
     pvalue: Array = None
     covers: Array = None
     status: Array = Status.OK
+    pieces: Array = None
 
 
 Outcomes = dict[str, Outcome]
@@ -65,9 +87,7 @@ def record(
             "{'beta': Outcome(estimate, std_error)}."
         )
     judged = {
-        term: outcome
-        for term, outcome in reported.items()
-        if term in truth or (outcome.estimate is outcome.lower is None and _is_test(outcome))
+        term: outcome for term, outcome in reported.items() if term in truth or _is_test(outcome)
     }
     if not judged:
         raise DataError(
@@ -82,11 +102,32 @@ def record(
 
 
 def _is_test(outcome: Outcome) -> bool:
-    return outcome.pvalue is not None or outcome.covers is not None
+    tests = outcome.pvalue is not None or outcome.covers is not None
+    return tests and outcome.estimate is outcome.lower is outcome.pieces is None
+
+
+def _union(name: str, pieces: Array) -> dict[str, Array]:
+    """The hull, and the ends of disjoint pieces in order. Those not needed are empty."""
+    pieces = jnp.asarray(pieces, float)
+    if pieces.ndim != 2 or pieces.shape[1] != 2 or not len(pieces):
+        raise DataError(f"The pieces for {name} have shape {pieces.shape}; it must be (k, 2).")
+    nothing = jnp.array([jnp.inf, -jnp.inf])
+    pieces = jnp.where(pieces[:, :1] > pieces[:, 1:], nothing, pieces)
+    lower, upper = pieces[jnp.argsort(pieces[:, 0])].T
+    reached = jax.lax.cummax(upper)
+    opens = jnp.append(True, lower[1:] > reached[:-1])
+    member = jnp.cumsum(opens) - 1 == jnp.arange(len(pieces))[:, None]
+    ends = {"lower": pieces[:, 0].min(), "upper": pieces[:, 1].max()}
+    for k, members in enumerate(member, 1):
+        ends[f"lower_{k}"] = jnp.where(members, lower, jnp.inf).min()
+        ends[f"upper_{k}"] = jnp.where(members, upper, -jnp.inf).max()
+    return ends
 
 
 def _fields(name: str, outcome: Outcome, truth: Array, level: float) -> dict[str, Array]:
     given = outcome._asdict() | {"truth": truth}
+    if (pieces := given.pop("pieces")) is not None:
+        given |= _union(name, pieces)
     fields = {field: jnp.asarray(x, float) for field, x in given.items() if x is not None}
     for field, value in fields.items():
         if value.shape:

@@ -15,8 +15,8 @@ from mcjax.limits import check_choice
 from mcjax.simulation import published
 from mcjax.simulation.published.table import Figure, Table, tolerance
 from mcjax.simulation.result import StudyResult, write_csv
-from mcjax.simulation.runner import Execution, complete
-from mcjax.simulation.study import Cell, Study, cell_identity, unknown
+from mcjax.simulation.runner import Execution, completed
+from mcjax.simulation.study import Setting, Study, setting_identity, unknown
 
 _WIDTH = 140  # of the printed tables
 
@@ -52,10 +52,46 @@ def replicate(
     cells: Sequence[Mapping[str, Any]] | None = None,
     **execution: Any,
 ) -> Replication:
-    """Reproduce a table, by default with the published number of replications.
+    """Reproduce a published simulation table, and set our figures beside the printed ones.
 
-    `statistic="invariant"` runs the tables of DGJ17 with the defaults of `robust_ci`. `cells` keeps
-    the cells that match any of its entries, such as `[{"beta": 1}]`. Other keywords are `run`'s.
+    The tables are those of DiTraglia and García-Jimeno (2017), Haider and Stephens (2022) and
+    Yanagi (2018), and a few of our own.
+
+    Parameters
+    ----------
+    name : str
+        Such as "dgj-6", "hs-1" or "yanagi-1". `mcjax replicate --list` shows them all.
+    out : path, optional
+        A folder for the tables, figures and finished chunks. A rerun resumes from it.
+    reps : int, optional
+        Replications of each setting; by default, as published.
+    seed : int, optional
+        Draws other samples.
+    statistic : {"paper", "invariant"}, optional
+        For the dgj tables: the printed GMS statistic (the default here), or that of `robust_ci`.
+    cells : list of dict, optional
+        Keeps the settings that match any entry, such as `[{"beta": 1}]`.
+    **execution : optional
+        The keywords of `run` that say how and where to run.
+
+    Returns
+    -------
+    Replication
+        It prints as the table. `results` has a row for each figure, `curves` one for each point
+        of a coverage curve, and `study` is the `StudyResult`.
+
+    Raises
+    ------
+    DataError
+        If there is no such table or setting, and where `run` does.
+
+    Examples
+    --------
+    >>> from mcjax.simulation import replicate
+    >>> only = [{"alpha0": 0.1, "alpha1": 0.1, "beta": 3.0}]
+    >>> found = replicate("dgj-3", reps=50, cells=only, progress=False)
+    >>> found.results["agrees"].tolist()
+    [True]
     """
     check_choice("statistic", statistic, (None, "paper", "invariant"))
     known = published.tables(statistic or "paper")
@@ -71,8 +107,17 @@ def replicate(
     chosen = _chosen(study, cells)
 
     wanted = _wanted(study, list(tables.values()), chosen)
-    result = complete(study, wanted, out, Execution(**execution))
-    summary = result.summary()
+    with completed(study, wanted, out, Execution(**execution)) as result:
+        return _tabulated(tables, result, chosen, out)
+
+
+def _tabulated(
+    tables: dict[str, Table],
+    result: StudyResult,
+    chosen: dict[Any, int],
+    out: str | os.PathLike[str] | None,
+) -> Replication:
+    study, summary = result.study, result.summary()
     compared = {
         member: _compare(member, table, study, summary, chosen)
         for member, table in tables.items()
@@ -100,10 +145,10 @@ def replicate(
 
 
 def _chosen(study: Study, filters: Sequence[Mapping[str, Any]] | None) -> dict[Any, int]:
-    """The position in the study of each cell that passes, by its identity."""
+    """The position in the study of each setting that passes, by its identity."""
     return {
-        cell_identity(cell): position
-        for position, cell in enumerate(study.cells)
+        setting_identity(setting): position
+        for position, setting in enumerate(study.cells)
         if filters is None
         or any(only.items() <= study.cell_with_defaults(position).items() for only in filters)
     }
@@ -112,17 +157,19 @@ def _chosen(study: Study, filters: Sequence[Mapping[str, Any]] | None) -> dict[A
 def _wanted(study: Study, tables: list[Table], chosen: dict[Any, int]) -> dict[str, np.ndarray]:
     wanted = {label: np.zeros(len(study.cells), bool) for label in study.estimators}
     for table in tables:
-        needs: list[tuple[Cell, Sequence[str]]] = [(f.cell, [f.estimator]) for f in table.figures]
+        needs: list[tuple[Setting, Sequence[str]]] = [
+            (f.setting, [f.estimator]) for f in table.figures
+        ]
         if table.curves:
-            needs += [(cell, table.curves.estimators) for cell in table.curves.cells]
-        for cell, labels in needs:
-            if (position := chosen.get(cell_identity(cell))) is not None:
+            needs += [(setting, table.curves.estimators) for setting in table.curves.settings]
+        for setting, labels in needs:
+            if (position := chosen.get(setting_identity(setting))) is not None:
                 for label in (*labels, *table.also_run):
                     wanted[label][position] = True
-    if not any(cells.any() for cells in wanted.values()):
+    if not any(marked.any() for marked in wanted.values()):
         example = study.cell_with_defaults(0)
-        raise DataError(f"cells matches no cell of this table. Its study's first is {example}.")
-    return {label: cells for label, cells in wanted.items() if cells.any()}
+        raise DataError(f"cells matches no setting of this table. Its study's first is {example}.")
+    return {label: marked for label, marked in wanted.items() if marked.any()}
 
 
 def _compare(
@@ -135,7 +182,7 @@ def _compare(
     found = dict(zip(rows_of, summary.to_dict("records"), strict=True))
     rows = []
     for figure in table.figures:
-        if (position := chosen.get(cell_identity(figure.cell))) is not None:
+        if (position := chosen.get(setting_identity(figure.setting))) is not None:
             measured = found[position, figure.estimator, figure.term]
             place = {"table": name, "row": figure.row, "column": figure.column}
             rows.append(place | study.cell_with_defaults(position) | _row(figure, measured, table))
@@ -164,11 +211,13 @@ def _row(figure: Figure, measured: dict[Any, Any], table: Table) -> dict[str, An
 
 def _curves(name: str, table: Table, result: StudyResult, chosen: dict[Any, int]) -> pd.DataFrame:
     assert table.curves is not None
-    positions = [chosen[key] for key in map(cell_identity, table.curves.cells) if key in chosen]
+    positions = [
+        chosen[key] for key in map(setting_identity, table.curves.settings) if key in chosen
+    ]
     if not positions:
         return pd.DataFrame()
-    cells = np.isin(np.arange(len(result.study.cells)), positions)
-    part = result.restricted(dict.fromkeys(table.curves.estimators, cells))
+    marked = np.isin(np.arange(len(result.study.cells)), positions)
+    part = result.restricted(dict.fromkeys(table.curves.estimators, marked))
     frame = table.curves.guides(part.coverage_curves())
     frame.insert(0, "table", name)
     return frame
@@ -191,14 +240,14 @@ def _text(table: Table, results: pd.DataFrame, reps: int) -> str:
     grid: dict[str, dict[str, str]] = {}
     for figure in results.to_dict("records"):
         grid.setdefault(figure["column"], {})[figure["row"]] = entry(figure)
-    legend = f"{reps:,} replications a cell."
+    legend = f"{reps:,} replications a setting."
     if table.published_reps:
         legend += " Ours (published); * is outside Monte Carlo error plus rounding."
     shown = pd.DataFrame(grid).to_string(na_rep="", line_width=_WIDTH)
     lines = [table.title, legend, shown, *table.findings(results)]
     if results["failures"].any():
         lines.append(
-            f"Failed replications: up to {results['failures'].max():,} in a cell. results.csv "
+            f"Failed replications: up to {results['failures'].max():,} in a setting. results.csv "
             "counts them, and gives each figure without them too."
         )
     return "\n".join(lines)

@@ -1,136 +1,174 @@
 """A study's folder: `study.json`, and one file in `chunks/` for each finished chunk."""
 
-import hashlib
 import json
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import jax
 
 from mcjax import __version__
-from mcjax.atomic import PARTIAL, atomic_file, write_atomically
+from mcjax.atomic import PARTIAL, write_atomically
 from mcjax.errors import DataError, warn
+from mcjax.simulation import chunks
+from mcjax.simulation.chunks import Chunk
+from mcjax.simulation.ledger import OnDisk
+from mcjax.simulation.lock import locked
+from mcjax.simulation.source import SOURCE
 
-FORMAT_VERSION = 1  # of the manifest and of the chunks
+FORMAT_VERSION = 2
+ELSEWHERE = "Give out= another folder."
+_TRACES = ("code", "constants")  # digests of what the user's functions compute
 
-Values = dict[tuple[str, str, str], np.ndarray]
+
+@contextmanager
+def open_store(folder: str | os.PathLike[str], description: dict[str, Any]) -> Iterator["Store"]:
+    """The folder, for this run alone. A run that stores nothing leaves it as it was."""
+    folder = Path(folder)
+    with _reading(folder):
+        Store(folder, description)  # another study's folder is refused before it is touched
+    with locked(folder):
+        yield Store(folder, description)
 
 
 class Store:
     """Opening a folder only reads it. Nothing is written before the first chunk is finished."""
 
-    def __init__(self, folder: str | os.PathLike[str], description: dict[str, Any]) -> None:
-        self.folder, self.description = Path(folder), description
-        self.manifest, self.chunks = self.folder / "study.json", self.folder / "chunks"
-        self._check_folder()
-        self.fingerprint = _digest(self.description)
+    def __init__(self, folder: Path, description: dict[str, Any]) -> None:
+        self.folder, self.chunks = folder, folder / "chunks"
+        self.manifest = {
+            "format_version": FORMAT_VERSION,
+            "mcjax": __version__,
+            "source": f"mcjax {SOURCE}, JAX {jax.__version__}",
+            "fingerprint": chunks.digest(description),
+            "study": description,
+        }
+        self.stored = self._stored_manifest()
+        self.other_source = self.other_traces = False
+        self._damaged: list[Path] = []
+        if self.stored is not None:
+            self.manifest["fingerprint"] = self.stored["fingerprint"]
+            self.other_source = self.stored["source"] != self.manifest["source"]
+            self._compare(self.stored["study"], description)
 
-    def _check_folder(self) -> None:
-        elsewhere = "Choose another folder (--out)."
-        nearest = next(path for path in (self.folder, *self.folder.parents) if path.exists())
+    def _stored_manifest(self) -> dict[str, Any] | None:
+        folder, path = self.folder, self.folder / "study.json"
+        nearest = next(parent for parent in (folder, *folder.parents) if parent.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise DataError(f"{nearest} is not a folder that can be written. {elsewhere}")
-        if not self.manifest.exists():
-            for name in ("results.csv", "curves.csv", "chunks"):
-                if (self.folder / name).exists():
-                    raise DataError(
-                        f"{self.folder} holds a {name} but no study.json, so it is not this "
-                        f"study's. {elsewhere}"
-                    )
-            return
+            raise DataError(f"{nearest} is not a folder that can be written. {ELSEWHERE}")
+        found = [n for n in ("results.csv", "curves.csv", "chunks") if (folder / n).exists()]
+        if not path.exists():
+            if found:
+                raise DataError(
+                    f"{folder} holds a {found[0]} but no study.json, so it is not this study's. "
+                    f"{ELSEWHERE}"
+                )
+            return None
+        with _reading(path):
+            content = path.read_bytes()
         try:
-            manifest = json.loads(self.manifest.read_bytes())
-            _check_version(self.manifest, manifest["format_version"])
-            stored, release = dict(manifest["study"]), manifest["mcjax"]
+            return _migrated(path, json.loads(content))
         except DataError:
             raise
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise DataError(f"{self.manifest} is damaged or not mcjax's. {elsewhere}") from error
-        for key, value in self.description.items():
-            if key == "constants" and key not in stored:  # optional in format version 1
+        except (ValueError, KeyError, TypeError) as error:
+            raise DataError(f"{path} is damaged or not mcjax's. {ELSEWHERE}") from error
+
+    def _compare(self, stored: dict[str, Any], ours: dict[str, Any]) -> None:
+        for key, value in ours.items():
+            if stored.get(key) == value or (key == "constants" and key not in stored):
                 continue
-            if stored.get(key) != value:
-                raise DataError(
-                    f"{self.folder} holds a different study: "
-                    f"{_difference(key, stored.get(key), value)}. {elsewhere}"
-                )
-        self.description = stored  # equal, but it may spell 1.0 as 1
-        if release != __version__:
-            warn(f"{self.folder} was begun by mcjax {release}; this is mcjax {__version__}.")
-
-    def read(self) -> Iterator[tuple[np.ndarray, Values]]:
-        """Every sound chunk. A damaged one is removed, so that it is computed again."""
-        damaged = []
-        for path in sorted(self.chunks.glob("*.npz")):
-            try:
-                chunk = self._read(path)
-            except DataError:
-                raise
-            except Exception:  # a damaged archive fails in many ways; its checksums find them all
-                damaged.append(path)
+            # A trace also changes with the mcjax and the JAX that the function calls.
+            if key in _TRACES and self.other_source:
+                self.other_traces = True
             else:
-                yield chunk
-        for path in damaged:
-            warn(f"{path} is damaged or from another study, and will be computed again.")
-            path.unlink(missing_ok=True)
+                raise self.different(_difference(key, stored.get(key), value))
 
-    def _read(self, path: Path) -> tuple[np.ndarray, Values]:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].item())
-            _check_version(path, header["format_version"])
-            index, values = archive["index"], archive["values"]
-        if header["study"] != self.fingerprint or header["digest"] != _checksum(index, values):
-            raise ValueError("not a chunk of this study")
-        return index, dict(zip(map(tuple, header["columns"]), values, strict=True))
+    def different(self, how: str) -> DataError:
+        return DataError(f"{self.folder} holds a different study: {how}. {ELSEWHERE}")
 
-    def write(self, index: np.ndarray, values: Values) -> None:
-        if not self.manifest.exists():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            manifest = {
-                "format_version": FORMAT_VERSION,
-                "mcjax": __version__,
-                "study": self.description,
-            }
-            write_atomically(self.manifest, json.dumps(manifest, indent=1) + "\n")
-        self.chunks.mkdir(exist_ok=True)
-        stacked = np.stack(list(values.values()))
-        header = {
-            "format_version": FORMAT_VERSION,
-            "study": self.fingerprint,
-            "columns": list(values),
-            "digest": _checksum(index, stacked),
-        }
-        name = f"{index[0]:08d}-{_digest([header['columns'], index.tolist()])[:8]}.npz"
-        with atomic_file(self.chunks / name) as file:
-            np.savez(file, header=json.dumps(header), index=index, values=stacked)
+    def read(self) -> Iterator[tuple[Chunk, OnDisk | None]]:
+        """Every sound chunk of this study."""
+        with _reading(self.chunks):
+            names = sorted(os.listdir(self.chunks)) if self.chunks.exists() else []
+        for path in (self.chunks / name for name in names if name.endswith(".npz")):
+            with _reading(path):
+                content = path.read_bytes()
+            try:
+                header, chunk = chunks.decode(content)
+            except chunks.Damaged:
+                if chunks.FILE_NAME.fullmatch(path.name):
+                    self._damaged.append(path)
+                else:
+                    warn(f"{path} is no chunk of a study. It is left alone.")
+                continue
+            if chunk is None:
+                raise _unreadable_version(path, header["format_version"])
+            if header["study"] == self.manifest["fingerprint"]:
+                yield chunk, _on_disk(path, content, chunk)
+            else:
+                warn(f"{path} is from another study. It is left alone, and not used.")
 
-    def remove_partial_files(self) -> None:
-        """What a killed run was writing."""
-        for path in self.chunks.glob(f".*{PARTIAL}"):
-            path.unlink(missing_ok=True)
+    def tidy(self) -> None:
+        """Remove the chunks whose content is bad, and what a killed run was writing."""
+        for path in self._damaged:
+            warn(f"{path} is damaged, and will be computed again.")
+        for path in (*self._damaged, *self.chunks.glob(f".*.npz.*{PARTIAL}")):
+            with suppress(OSError):
+                path.unlink()
+
+    def write(self, chunk: Chunk) -> OnDisk | None:
+        if self.stored != self.manifest:
+            text = json.dumps(self.manifest, indent=1) + "\n"
+            write_atomically(self.folder / "study.json", text)
+            self.stored = self.manifest
+        with suppress(OSError):  # the write below names the cause
+            self.chunks.mkdir(exist_ok=True)
+        fingerprint = str(self.manifest["fingerprint"])
+        path = self.chunks / chunks.file_name(chunk, fingerprint)
+        write_atomically(path, content := chunks.encode(chunk, fingerprint))
+        return _on_disk(path, content, chunk)
 
 
-def _digest(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+def _migrated(path: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+    """A manifest of any version, with the keys of the newest."""
+    if manifest["format_version"] == 1:
+        manifest |= {"source": None, "fingerprint": chunks.digest(manifest["study"])}
+    elif manifest["format_version"] != FORMAT_VERSION:
+        raise _unreadable_version(path, manifest["format_version"])
+    kept = {key: manifest[key] for key in ("format_version", "mcjax", "source", "fingerprint")}
+    return kept | {"study": dict(manifest["study"])}
 
 
-def _checksum(index: np.ndarray, values: np.ndarray) -> str:
-    return hashlib.sha256(index.tobytes() + values.tobytes()).hexdigest()[:16]
+def _on_disk(path: Path, content: bytes, chunk: Chunk) -> OnDisk | None:
+    offset = content.find(chunk.values.astype(float, copy=False).tobytes())
+    return None if offset < 0 else OnDisk(path.absolute(), offset, chunk.values.shape)
 
 
-def _check_version(path: Path, version: Any) -> None:
-    if version != FORMAT_VERSION:
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
         raise DataError(
-            f"{path} has format version {version!r}, but this mcjax reads version "
-            f"{FORMAT_VERSION}. Upgrade mcjax, or choose another folder (--out)."
-        )
+            f"Cannot read {path}: {error.strerror or error}. Nothing was changed; make it "
+            "readable and run again."
+        ) from error
+
+
+def _unreadable_version(path: Path, version: Any) -> DataError:
+    return DataError(
+        f"{path} has format version {version!r}, which this mcjax cannot read. Upgrade mcjax, or "
+        "give out= another folder."
+    )
 
 
 def _difference(key: str, stored: Any, ours: Any) -> str:
-    if key in ("code", "constants"):
-        return "your design or estimator computes something else now, or JAX was upgraded"
+    if key in _TRACES:
+        return "your design or estimator computes something else now"
+    if key == "population":
+        return "the content of the data has changed, or the columns taken from it"
     if isinstance(ours, dict | list):
         return f"its {key} differ"
-    return f"it has {key}={stored!r}, not {ours!r}"
+    return f"it has {key} {stored!r}, not {ours!r}"

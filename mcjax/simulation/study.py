@@ -1,4 +1,4 @@
-"""A Monte Carlo study: a design, the cells to draw it at, and the estimators to apply."""
+"""A Monte Carlo study: a design, the settings to draw it at, and the estimators to apply."""
 
 import hashlib
 import inspect
@@ -20,7 +20,7 @@ from mcjax.simulation.designs import DESIGNS
 from mcjax.simulation.estimators import ESTIMATORS
 
 Function = Callable[..., Any]
-Cell = dict[str, Any]
+Setting = dict[str, Any]
 SUPPLIED = ("truth", "key", "level")  # what an estimator is handed if its signature names it
 
 
@@ -68,9 +68,11 @@ class Study:
         self.instrument_values = limits.check_count(
             "instrument_values", instrument_values, 2, limits.MAX_INSTRUMENT_VALUES
         )
-        self.cells = [self._checked(cell) for cell in _expand(grid, cells, self.reps)]
-        if len({cell_identity(cell) for cell in self.cells}) < len(self.cells):
-            raise DataError("The study lists a cell twice. Remove the repeat from grid or cells.")
+        self.cells = [self._checked(setting) for setting in _expand(grid, cells, self.reps)]
+        if len({setting_identity(setting) for setting in self.cells}) < len(self.cells):
+            raise DataError(
+                "The study lists a setting twice. Remove the repeat from grid or cells."
+            )
         parameters = inspect.signature(self.design).parameters
         self._defaults = {
             name: parameters[name].default if name in parameters else None
@@ -82,26 +84,26 @@ class Study:
 
     def __repr__(self) -> str:
         return (
-            f"<Study of {function_name(self.design)}: {len(self.cells):,} cells × {self.reps:,} "
+            f"<Study of {function_name(self.design)}: {len(self.cells):,} settings × {self.reps:,} "
             f"replications of {', '.join(self.estimators)}>"
         )
 
-    def cell_with_defaults(self, position: int) -> Cell:
-        """A cell, and the design's default for each parameter that only other cells set."""
+    def cell_with_defaults(self, position: int) -> Setting:
+        """A setting, and the design's default for each parameter that only other settings set."""
         return self._defaults | self.cells[position]
 
-    def _checked(self, given: Cell) -> Cell:
+    def _checked(self, given: Setting) -> Setting:
         if "n" not in given:
             raise DataError("The key n, the number of rows of a sample, is missing from grid.")
-        cell = {name: _plain(name, value) for name, value in given.items()}
-        cell["n"] = limits.check_count("n", given["n"], 2, limits.MAX_STUDY_ROWS)
-        defaults = _check_arguments("the design", self.design, cell, supplied=())
+        setting = {name: _plain(name, value) for name, value in given.items()}
+        setting["n"] = limits.check_count("n", given["n"], 2, limits.MAX_STUDY_ROWS)
+        defaults = _check_arguments("the design", self.design, setting, supplied=())
         if self.built_in:
-            for name, value in cell.items():
+            for name, value in setting.items():
                 if is_traced(name, defaults.get(name)) and not is_traced(name, value):
                     raise DataError(f"{name}={value!r} must be a number.")
-            self.built_in.check(defaults | cell)
-        return cell
+            self.built_in.check(defaults | setting)
+        return setting
 
     def _estimator(self, label: str, entry: Any) -> Estimator:
         options = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
@@ -117,9 +119,9 @@ def is_traced(name: str, value: Any) -> bool:
     return name != "n" and isinstance(value, Real) and not isinstance(value, bool)
 
 
-def cell_identity(cell: Cell) -> tuple[int, int]:
-    """Two words that depend on a cell's values alone, not on its place in a study."""
-    values = {k: float(v) + 0.0 if is_traced(k, v) else v for k, v in cell.items()}
+def setting_identity(setting: Setting) -> tuple[int, int]:
+    """Two words that depend on a setting's values alone, not on its place in a study."""
+    values = {k: float(v) + 0.0 if is_traced(k, v) else v for k, v in setting.items()}
     digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).digest()
     return int.from_bytes(digest[:4]), int.from_bytes(digest[4:8])
 
@@ -158,7 +160,7 @@ def _resolve(key: str, value: Any, built_in: Mapping[str, Function]) -> Function
     return function
 
 
-def _expand(grid: Any, cells: Any, reps: int) -> list[Cell]:
+def _expand(grid: Any, cells: Any, reps: int) -> list[Setting]:
     grid, cells = {} if grid is None else grid, [{}] if cells is None else cells
     if not isinstance(grid, Mapping):
         raise DataError("grid must map each parameter to a value or a list of values.")
@@ -169,17 +171,17 @@ def _expand(grid: Any, cells: Any, reps: int) -> list[Cell]:
     for name, values in axes.items():
         if not len(values):
             raise DataError(f"grid.{name} is empty. Give it at least one value.")
-        if any(name in cell for cell in cells):
+        if any(name in setting for setting in cells):
             raise DataError(f"The key {name} is in both grid and cells. Keep one of them.")
     count = len(cells) * math.prod(len(values) for values in axes.values())
     if count * reps > limits.MAX_STUDY_REPLICATIONS:
         raise DataError(
-            f"{count:,} cells × reps={reps:,} is above the limit of "
+            f"{count:,} settings × reps={reps:,} is above the limit of "
             f"{limits.MAX_STUDY_REPLICATIONS:,} replications. Split the grid over several studies."
         )
     return [
-        {**cell, **dict(zip(axes, values, strict=True))}
-        for cell in cells
+        {**setting, **dict(zip(axes, values, strict=True))}
+        for setting in cells
         for values in itertools.product(*axes.values())
     ]
 

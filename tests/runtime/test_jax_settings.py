@@ -14,7 +14,7 @@ import mcjax
 from mcjax.runtime.compiling import compiled, stored_programs
 from mcjax.runtime.traced import Traced
 from mcjax.simulation import Outcome, Study, run
-from mcjax.simulation.cluster import _pickled
+from mcjax.simulation.shipping import pack
 
 
 @contextmanager
@@ -96,7 +96,7 @@ def test_a_folder_notices_a_new_array_in_a_jitted_helper(tmp_path):
 def test_arrays_reach_a_worker_unrounded():
     with jax.enable_x64(True):
         arrays = (jnp.array([0.1]), jnp.array([2**40]), jnp.ones(1, np.float32), jax.random.key(1))
-    arrived = pickle.loads(_pickled(lambda: arrays, []))()
+    arrived = pickle.loads(pack(lambda: arrays, []).function)()
     assert [x.dtype for x in arrived] == [x.dtype for x in arrays]
     assert [np.asarray(x).item() for x in arrived[:2]] == [0.1, 2**40]
 

@@ -9,7 +9,7 @@ from mcjax import DataError
 from mcjax.cli import main
 from mcjax.simulation import published, replicate
 from mcjax.simulation.published.table import Figure, tolerance
-from mcjax.simulation.study import cell_identity
+from mcjax.simulation.study import setting_identity
 
 DGJ_CELLS = [
     {"alpha0": 0.0, "alpha1": 0.1, "beta": 0.75},
@@ -78,7 +78,7 @@ def test_yanagi():
 
 
 @pytest.mark.parametrize(
-    ("name", "cell", "method"),
+    ("name", "setting", "method"),
     [
         ("conditional", {"alpha0": 0.3, "alpha1": 0.3, "beta": 3.0}, "conditional"),
         ("s-sets-hs", {"n": 1000, "beta": 0.25}, "set"),
@@ -86,8 +86,8 @@ def test_yanagi():
         ("peers", {"unknown1": 0.5, "beta": 3.0}, "mr_late"),
     ],
 )
-def test_our_own_studies_cover(name, cell, method):
-    found = replicate(name, reps=150, cells=[cell], progress=False)
+def test_our_own_studies_cover(name, setting, method):
+    found = replicate(name, reps=150, cells=[setting], progress=False)
     assert found.results.query("estimator == @method")["ours"].iloc[0] > 90
     assert f"{method}: coverage is" in repr(found) and found.results["failures"].min() == 0
 
@@ -103,8 +103,8 @@ def test_the_tolerance_counts_both_studies_and_rounding():
 def test_every_figure_has_its_cell_and_estimator():
     for name, table in published.tables().items():
         study = table.study()
-        cells = set(map(cell_identity, study.cells))
-        assert all(cell_identity(f.cell) in cells for f in table.figures), name
+        cells = set(map(setting_identity, study.cells))
+        assert all(setting_identity(f.setting) in cells for f in table.figures), name
         assert {f.estimator for f in table.figures} <= study.estimators.keys(), name
         if name.startswith("dgj") and not table.curves:
             assert len(table.figures) == 128
@@ -123,5 +123,5 @@ def test_the_command(capsys, tmp_path):
         assert main(["replicate", *arguments]) == 2
         assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
-    with pytest.raises(DataError, match="matches no cell"):
+    with pytest.raises(DataError, match="matches no setting"):
         replicate("dgj-1", cells=[{"beta": 7}])

@@ -1,7 +1,9 @@
 """`results.csv` does not depend on how, where or in how many attempts a study ran."""
 
 import ipaddress
+import json
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -16,7 +18,7 @@ from support import compilations
 
 from mcjax import DataError
 from mcjax.cli import main
-from mcjax.simulation import Study, load_study, run
+from mcjax.simulation import Study, cluster, load_study, run, shipping
 from mcjax.simulation.cluster import local_cluster
 from mcjax.simulation.kernel import Kernel, Program
 from mcjax.simulation.store import Store
@@ -92,7 +94,11 @@ def test_a_rerun_after_kill_9(path, check, tmp_path, capsys):
     with subprocess.Popen(command(path, tmp_path, "--chunk-size", "1")) as process:
         while process.poll() is None and len(list(tmp_path.glob("chunks/*.npz"))) < 5:
             time.sleep(0.002)
+        psutil.Process(process.pid).suspend()
+        refused = main(["simulate", str(path), "--out", str(tmp_path)])
         process.kill()
+    assert refused == 2 and "Another run is using" in capsys.readouterr().err
+    assert (tmp_path / ".lock").exists()  # but nobody holds it
     kept = {chunk: chunk.stat().st_mtime_ns for chunk in tmp_path.glob("chunks/*.npz")}
     assert 5 <= len(kept) < 1000 and not (tmp_path / "results.csv").exists()
     assert main(["simulate", str(path), "--out", str(tmp_path)]) == 0
@@ -110,7 +116,7 @@ def test_two_local_workers(path, check, tmp_path):
 
 @pytest.fixture(scope="module")
 def client():
-    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+    with local_cluster(2) as local, distributed.Client(local, set_as_default=False) as client:
         yield client
 
 
@@ -133,18 +139,71 @@ def test_a_scheduler_by_address(path, check, client, tmp_path):
 
 
 def test_a_worker_killed_mid_study(path, check, client, tmp_path, monkeypatch):
-    victim, written, write = min(client.run(os.getpid).values()), [], Store.write
-
-    def write_then_kill(store, index, values):
-        write(store, index, values)
-        written.append(index)
-        if len(written) == 3:
-            psutil.Process(victim).kill()
-
-    monkeypatch.setattr(Store, "write", write_then_kill)
+    victim = min(client.run(os.getpid).values())
+    after_chunks(3, psutil.Process(victim).kill, monkeypatch)
     run(load_study(path), tmp_path, scheduler=client, chunk_size=10, progress=False)
     check(tmp_path)
-    assert len(written) == 100 and victim not in client.run(os.getpid).values()
+    assert len([*tmp_path.glob("chunks/*")]) == 100 and victim not in client.run(os.getpid).values()
+
+
+def after_chunks(count, action, monkeypatch):
+    written, write = [], Store.write
+
+    def write_then_act(store, chunk):
+        written.append(write(store, chunk))
+        if len(written) == count:
+            action()
+
+    monkeypatch.setattr(Store, "write", write_then_act)
+
+
+def test_a_cancelled_chunk_says_how_to_resume(path, check, client, tmp_path, monkeypatch):
+    def cancel():
+        client.cancel([distributed.Future(key, client) for key in list(client.futures)])
+
+    after_chunks(2, cancel, monkeypatch)
+    with pytest.raises(DataError, match=r"cancelled a chunk.* to resume"):
+        run(load_study(path), tmp_path, scheduler=client, chunk_size=10, progress=False)
+    run(load_study(path), tmp_path, progress=False)
+    check(tmp_path)
+
+
+def test_a_worker_with_other_code_is_refused(path, client, monkeypatch):
+    monkeypatch.setattr(cluster, "SOURCE", "0.1.0+edited")
+    with pytest.raises(DataError, match=r"A worker has mcjax 0\.1\.0\+\w+, not 0\.1\.0\+edited"):
+        run(load_study(path), scheduler=client, progress=False)
+    monkeypatch.setitem(sys.modules, "mcjax.simulation.source", None)
+    assert "older mcjax, or none" in shipping.on_worker("0.1.0+edited")(b"", {}, b"")
+
+
+def test_a_worker_checks_your_own_packages():
+    parcel = shipping.pack(abs, [json.dumps])
+    assert shipping.compute(*parcel, pickle.dumps(-1)) == 1 and [*parcel.packages] == ["json"]
+    for packages in ({"json": "other"}, {"not_installed": ""}):
+        with pytest.raises(DataError, match="your package"):
+            shipping.compute(parcel.function, packages, b"")
+
+
+def test_no_workers_and_then_no_scheduler(path, tmp_path):
+    """The real command, so that a traceback from any of Dask's threads would show."""
+    start = "from mcjax.simulation.cluster import *; c = local_cluster(0); "
+    serve = [sys.executable, "-uc", start + "print(c.scheduler_address); input()"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(serve, **pipes) as scheduler:
+        options = ("--scheduler", scheduler.stdout.readline().strip(), "--quiet")
+        with subprocess.Popen(command(path, tmp_path, *options), stderr=-1, text=True) as study:
+            first = study.stderr.readline()
+            scheduler.kill()
+            rest = study.stderr.read().splitlines()
+    assert "has no workers" in first and f"dask worker {options[1]}" in first
+    assert study.returncode == 2 and len(rest) == 1
+    assert "scheduler was lost" in rest[0] and "--out to resume" in rest[0]
+
+
+def test_help_says_that_a_study_file_runs_code(capsys):
+    with pytest.raises(SystemExit):
+        main(["simulate", "--help"])
+    assert "A study file runs code" in " ".join(capsys.readouterr().out.split())
 
 
 def test_bad_ways_to_run(path, tmp_path):
@@ -165,9 +224,11 @@ def test_memory_is_that_of_one_batch_and_within_budget(path):
     study = Study("dgj", estimators, grid={"n": 100_000})
     program = Program.of(study.cells[0], ("noisy_mean",))
 
-    def scratch(size):
+    def scratch(capacity):
         return (
-            Kernel(study, program, size, 10**7, None).compiled.memory_analysis().temp_size_in_bytes
+            Kernel(study, program, capacity, 10**7, None)
+            .compiled.memory_analysis()
+            .temp_size_in_bytes
         )
 
     assert scratch(1000) < 1.05 * scratch(10)

@@ -1,30 +1,16 @@
-"""Bad studies are refused with the key at fault; stored formats stay readable."""
+"""Bad studies are refused with the key at fault."""
 
-import json
-import shutil
 from pathlib import Path
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
-from support import compilations
 
-from mcjax import DataError, McjaxWarning
-from mcjax.cli import main
+from mcjax import DataError
 from mcjax.simulation import Outcome, Row, Study, load_study, run
 
 VERSION_1 = Path(__file__).parent / "version1"
 GOOD = (VERSION_1 / "study.toml").read_text()
-
-
-def snapshot(folder):
-    return {p: (p.stat().st_mtime_ns, p.is_file() and p.read_bytes()) for p in folder.rglob("*")}
-
-
-@pytest.fixture
-def stored(tmp_path):
-    return Path(shutil.copytree(VERSION_1 / "folder", tmp_path / "folder"))
 
 
 @pytest.mark.parametrize(
@@ -33,7 +19,7 @@ def stored(tmp_path):
         ("reps =", "repz =", "'repz'. Did you mean 'reps'"),
         ("reps = 6", "reps = 0", "reps=0"),
         ("reps = 6", "reps = 'many'", "reps='many'"),
-        ("reps = 6", "reps = 40_000_000", "2 cells × reps=40,000,000 is above the limit"),
+        ("reps = 6", "reps = 40_000_000", "2 settings × reps=40,000,000 is above the limit"),
         ("reps = 6", "reps = ", "not valid TOML"),
         ("seed = 7", "seed = -1", "seed=-1"),
         ("level = 0.9", "level = 90", "level=90"),
@@ -46,7 +32,7 @@ def stored(tmp_path):
         ("n = 100", "n = 100_000_000", "n=100,000,000 is outside"),
         ("beta =", "betta =", "'betta'. Did you mean 'beta'"),
         ("[0.5, 2.0]", "[]", "grid.beta is empty"),
-        ("[0.5, 2.0]", "[1, 1.0]", "a cell twice"),
+        ("[0.5, 2.0]", "[1, 1.0]", "a setting twice"),
         ("[0.5, 2.0]", "['big']", "beta='big' must be a number"),
         ("[0.5, 2.0]", "nan", "beta=nan"),
         ("alpha0 = 0.1", "alpha0 = 1.1", "alpha0=1.1"),
@@ -89,71 +75,6 @@ def coin(key, n, values=2):
 def test_a_bad_function_is_explained(design, estimator, message):
     with pytest.raises(DataError, match=message):
         run(Study(design, [estimator], grid={"n": 50, "values": 3}, reps=2), progress=False)
-
-
-def test_version_1_opens_without_computing(stored):
-    expected = pd.read_csv(stored / "results.csv")
-    (stored / "results.csv").unlink()
-    with compilations() as compiled:
-        run(load_study(VERSION_1 / "study.toml"), stored, progress=False)
-    assert compiled == []
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv")[expected.columns], expected)
-
-
-def test_damaged_chunks_are_recomputed_as_they_were(stored):
-    """This also pins the random stream: the fixture's numbers must come back."""
-    expected = pd.read_csv(stored / "results.csv")
-    cut, flipped, emptied, sound = sorted((stored / "chunks").iterdir())
-    cut.write_bytes(cut.read_bytes()[:300])
-    content = bytearray(flipped.read_bytes())
-    content[content.index(np.load(flipped)["values"].tobytes()) + 9] ^= 1
-    flipped.write_bytes(content)
-    emptied.write_bytes(b"")
-    before = sound.stat().st_mtime_ns
-    with pytest.warns(McjaxWarning, match="damaged") as warnings:
-        run(load_study(VERSION_1 / "study.toml"), stored, progress=False)
-    assert len(warnings) == 3 and sound.stat().st_mtime_ns == before
-    found = pd.read_csv(stored / "results.csv")[expected.columns]
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [("seed = 7", "seed = 8"), ("reps = 6", "reps = 7"), ("2.0]", "2.5]"), ('"ols"', '"iv"')],
-)
-def test_another_studys_folder_is_left_untouched(stored, tmp_path, capsys, old, new):
-    (tmp_path / "other.toml").write_text(GOOD.replace(old, new))
-    before = snapshot(stored)
-    assert main(["simulate", str(tmp_path / "other.toml"), "--out", str(stored)]) == 2
-    assert "different study" in capsys.readouterr().err and snapshot(stored) == before
-
-
-def test_foreign_and_newer_folders_are_refused(stored):
-    study, manifest = load_study(VERSION_1 / "study.toml"), stored / "study.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
-    with pytest.raises(DataError, match="format version 2"):
-        run(study, stored)
-    manifest.write_text("{")
-    with pytest.raises(DataError, match="damaged"):
-        run(study, stored)
-    manifest.unlink()
-    with pytest.raises(DataError, match="holds a results"):
-        run(study, stored)
-    with pytest.raises(DataError, match="not a folder"):
-        run(study, stored / "results.csv" / "below")
-
-
-def test_a_changed_function_is_a_different_study(tmp_path):
-    def study(weights):
-        def design(key, n):
-            return jax.random.normal(key, (n,)) @ np.array(weights), {"mu": 0.0}
-
-        return Study(design, {"x": lambda x: {"mu": Outcome(x)}}, grid={"n": 2}, reps=2)
-
-    first = run(study([1.0, 2.0]), tmp_path, progress=False).summary()
-    assert run(study([1.0, 2.0]), tmp_path, progress=False).summary().equals(first)
-    with pytest.raises(DataError, match="computes something else"):
-        run(study([1.0, 3.0]), tmp_path)
 
 
 def test_the_example_files_are_valid():

@@ -96,7 +96,7 @@ def _estimands(curves: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(number: int, beta: float, other: str, statistic: str) -> Table:
-    cells = [
+    settings = [
         {"n": 1000, "alpha0": alpha0, "alpha1": alpha1, "beta": beta}
         for alpha0 in RATES[:3]
         for alpha1 in RATES[:3]
@@ -104,7 +104,7 @@ def _figure(number: int, beta: float, other: str, statistic: str) -> Table:
     return Table(
         f"DGJ17 Figure {number}: coverage curves at β = {beta:g}, Bonferroni and {other}",
         partial(_intervals, 1000, statistic),
-        curves=Curves(cells, ("bonferroni", other), _estimands),
+        curves=Curves(settings, ("bonferroni", other), _estimands),
         also_run=("gmm", "bonferroni", "hybrid"),
     )
 

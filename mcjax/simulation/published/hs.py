@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from mcjax.simulation.published.table import Figure, Table, printed_rows
-from mcjax.simulation.study import Cell, Study
+from mcjax.simulation.study import Setting, Study
 
 BETAS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0)
 _REPS = 1000
@@ -22,24 +22,31 @@ _RIVALS = {
 _SAME_AS = {"mahajan": "frazis-loewenstein"}  # the two have the same moment conditions
 
 
-def _cell(alpha0: Sequence[float], sums: Sequence[float] = (0.13,) * 3, times: int = 1) -> Cell:
-    cell: Cell = {"n": 100_000}
-    cell |= {f"alpha0{j}": round(times * rate, 3) for j, rate in enumerate(alpha0)}
-    return cell | {f"alpha_sum{j}": round(times * total, 3) for j, total in enumerate(sums)}
+def _setting(
+    alpha0: Sequence[float], sums: Sequence[float] = (0.13,) * 3, times: int = 1
+) -> Setting:
+    setting: Setting = {"n": 100_000}
+    setting |= {f"alpha0{j}": round(times * rate, 3) for j, rate in enumerate(alpha0)}
+    return setting | {f"alpha_sum{j}": round(times * total, 3) for j, total in enumerate(sums)}
 
 
-_TABLE_1 = [_cell((0.07,) * 3), _cell(_BASELINE), _cell(_STEEP), _cell(_BASELINE, times=2)]
-_BY_COLUMN: dict[str, tuple[str, dict[str, Any], list[Cell]]] = {
+_TABLE_1 = [
+    _setting((0.07,) * 3),
+    _setting(_BASELINE),
+    _setting(_STEEP),
+    _setting(_BASELINE, times=2),
+]
+_BY_COLUMN: dict[str, tuple[str, dict[str, Any], list[Setting]]] = {
     "1": ("varying misclassification", _LINEAR, _TABLE_1),
     "a2": (
         "a binary outcome",
         _LINEAR,
-        [cell | {"errors": "binary", "intercept": 0.25, "beta": 0.5} for cell in _TABLE_1],
+        [setting | {"errors": "binary", "intercept": 0.25, "beta": 0.5} for setting in _TABLE_1],
     ),
     "a3": (
         "an endogenous treatment",
         _LINEAR,
-        [cell | {"rho": rho} for cell in _TABLE_1[1:3] for rho in (0.25, 0.5)],
+        [setting | {"rho": rho} for setting in _TABLE_1[1:3] for rho in (0.25, 0.5)],
     ),
     "a4": (
         "other estimators",
@@ -56,36 +63,36 @@ _BY_COLUMN: dict[str, tuple[str, dict[str, Any], list[Cell]]] = {
         _LINEAR,
         [
             *_TABLE_1,
-            _cell((0.059, 0.078, 0.097), (0.156, 0.155, 0.156)),
-            _cell((0.014, 0.039, 0.059), (0.173, 0.159, 0.156)),
+            _setting((0.059, 0.078, 0.097), (0.156, 0.155, 0.156)),
+            _setting((0.014, 0.039, 0.059), (0.173, 0.159, 0.156)),
         ],
     ),
 }
-_RATE_ROWS = {"0.00": _cell(_BASELINE, times=0)} | {
-    f"{0.13 * times:.2f}{letter}": _cell(rates, times=times)
+_RATE_ROWS = {"0.00": _setting(_BASELINE, times=0)} | {
+    f"{0.13 * times:.2f}{letter}": _setting(rates, times=times)
     for times in (1, 2, 3)
     for letter, rates in (("a", _BASELINE), ("b", _STEEP))
 }
 
 
 def _study(
-    estimators: dict[str, Any], cells: list[Cell], reps: int = _REPS, seed: int = 0
+    estimators: dict[str, Any], settings: list[Setting], reps: int = _REPS, seed: int = 0
 ) -> Study:
-    return Study("hs", estimators, cells=cells, reps=reps, seed=seed)
+    return Study("hs", estimators, cells=settings, reps=reps, seed=seed)
 
 
 def _by_column(number: str, rows: list[list[str]]) -> Table:
-    subject, estimators, cells = _BY_COLUMN[number]
+    subject, estimators, settings = _BY_COLUMN[number]
     figures = [
-        Figure(f"{row} {statistic}", f"({k})", cell, _SAME_AS.get(row, row), statistic, float(x))
+        Figure(f"{row} {statistic}", f"({k})", setting, _SAME_AS.get(row, row), statistic, float(x))
         for row, statistic, *values in rows
-        for k, (cell, x) in enumerate(zip(cells, values, strict=True), 1)
+        for k, (setting, x) in enumerate(zip(settings, values, strict=True), 1)
     ]
     title = f"HS Table {number.upper()}: estimates of β with {subject}"
-    return Table(title, partial(_study, estimators, cells), figures, _REPS)
+    return Table(title, partial(_study, estimators, settings), figures, _REPS)
 
 
-def _by_beta(number: str, subject: str, by_row: dict[str, Cell], rows: list[list[str]]) -> Table:
+def _by_beta(number: str, subject: str, by_row: dict[str, Setting], rows: list[list[str]]) -> Table:
     converged = {row: values for row, statistic, *values in rows if statistic == "converged"}
     figures = [
         Figure(
@@ -101,18 +108,18 @@ def _by_beta(number: str, subject: str, by_row: dict[str, Cell], rows: list[list
         for row, statistic, *values in rows
         for beta, printed, share in zip(BETAS, values, converged[row], strict=True)
     ]
-    cells = [cell | {"beta": beta} for cell in by_row.values() for beta in BETAS]
-    study = partial(_study, {"hs": "varying_rates"}, cells)
+    settings = [setting | {"beta": beta} for setting in by_row.values() for beta in BETAS]
+    study = partial(_study, {"hs": "varying_rates"}, settings)
     return Table(
         f"HS Table {number.upper()}: weak identification, {subject}", study, figures, _REPS
     )
 
 
 def tables() -> dict[str, Table]:
-    printed, sizes = printed_rows("hs"), (1000, 10_000, 100_000)
+    printed, row_counts = printed_rows("hs"), (1000, 10_000, 100_000)
     found = {number: _by_column(number, printed[number]) for number in _BY_COLUMN}
-    found["a1"] = _by_beta("a1", "by N", {str(n): {"n": n} for n in sizes}, printed["a1"])
-    for number, n in zip(("a6", "a7", "a8"), sizes, strict=True):
-        by_row = {row: cell | {"n": n} for row, cell in _RATE_ROWS.items()}
+    found["a1"] = _by_beta("a1", "by N", {str(n): {"n": n} for n in row_counts}, printed["a1"])
+    for number, n in zip(("a6", "a7", "a8"), row_counts, strict=True):
+        by_row = {row: setting | {"n": n} for row, setting in _RATE_ROWS.items()}
         found[number] = _by_beta(number, f"by the rates, N = {n:,}", by_row, printed[number])
     return {f"hs-{number}": found[number] for number in sorted(found)}

@@ -10,7 +10,7 @@ from scipy.special import bdtr
 
 from mcjax.simulation.published import dgj, hs
 from mcjax.simulation.published.table import Figure, Table, printed_rows
-from mcjax.simulation.study import Cell, Study
+from mcjax.simulation.study import Setting, Study
 
 _SEED, _STRESS_SEED = 2718, 3141  # no method was tuned on the samples that these give
 _REPS = 1000
@@ -18,9 +18,13 @@ _LEVEL = 0.95
 
 
 def _study(
-    design: str, estimators: dict[str, Any], cells: list[Cell], reps: int = _REPS, seed: int = _SEED
+    design: str,
+    estimators: dict[str, Any],
+    settings: list[Setting],
+    reps: int = _REPS,
+    seed: int = _SEED,
 ) -> Study:
-    return Study(design, estimators, cells=cells, reps=reps, seed=seed)
+    return Study(design, estimators, cells=settings, reps=reps, seed=seed)
 
 
 def _table(
@@ -31,20 +35,22 @@ def _table(
     findings: Callable[[pd.DataFrame], list[str]],
     seed: int = _SEED,
 ) -> Table:
-    cells = list({str(figure.cell): figure.cell for figure in figures}.values())
+    settings = list({str(figure.setting): figure.setting for figure in figures}.values())
     return Table(
-        title, partial(_study, design, estimators, cells, seed=seed), figures, findings=findings
+        title, partial(_study, design, estimators, settings, seed=seed), figures, findings=findings
     )
 
 
-def _coverage(row: str, column: str, cell: Cell, estimator: str) -> Figure:
+def _coverage(row: str, column: str, setting: Setting, estimator: str) -> Figure:
     return Figure(
-        f"coverage % {row}", column, cell, estimator, "coverage_all", decimals=1, scale=100
+        f"coverage % {row}", column, setting, estimator, "coverage_all", decimals=1, scale=100
     )
 
 
-def _width(row: str, column: str, cell: Cell, estimator: str, printed: float = np.nan) -> Figure:
-    return Figure(f"width {row}", column, cell, estimator, "median_width", printed, 2)
+def _width(
+    row: str, column: str, setting: Setting, estimator: str, printed: float = np.nan
+) -> Figure:
+    return Figure(f"width {row}", column, setting, estimator, "median_width", printed, 2)
 
 
 def _coverage_findings(results: pd.DataFrame) -> list[str]:
@@ -55,8 +61,8 @@ def _coverage_findings(results: pd.DataFrame) -> list[str]:
         lines.append(
             f"{estimator}: coverage is {part['ours'].mean():.1f}% on average and at least "
             f"{worst['ours']:.1f}% ({_place(worst)}). "
-            f"Cells significantly below 95% (one-sided, at 5%): {(pvalues < 0.05).sum()} of "
-            f"{len(part)}; at 5% for all cells together: {(pvalues < 0.05 / len(part)).sum()}."
+            f"Settings significantly below 95% (one-sided, at 5%): {(pvalues < 0.05).sum()} of "
+            f"{len(part)}; at 5% for all settings together: {(pvalues < 0.05 / len(part)).sum()}."
         )
     return lines
 
@@ -91,11 +97,11 @@ def _conditional() -> Table:
     coverage, widths = [], []
     for alpha0, alpha1, *values in printed_rows("dgj")["6"]:
         for beta, printed in zip(dgj.BETAS, values, strict=True):
-            cell = {"n": 1000, "alpha0": float(alpha0), "alpha1": float(alpha1), "beta": beta}
-            place = (f"α0={alpha0} α1={alpha1}", f"β={beta:g}", cell, "conditional")
+            setting = {"n": 1000, "alpha0": float(alpha0), "alpha1": float(alpha1), "beta": beta}
+            place = (f"α0={alpha0} α1={alpha1}", f"β={beta:g}", setting, "conditional")
             coverage.append(_coverage(*place))
             widths.append(_width(*place, float(printed)))
-    title = "The conditional interval in the 128 cells of DGJ17 Table 6"
+    title = "The conditional interval in the 128 settings of DGJ17 Table 6"
     return _table(title, "dgj", {"conditional": {}}, coverage + widths, _against_table_6)
 
 
@@ -116,8 +122,8 @@ def _conditional_stress() -> Table:
         }
         for name, changes in scenarios.items():
             for beta in (0.0, 0.5, 1.0, 3.0):
-                cell = {"n": 1000, "alpha0": alpha0, "alpha1": alpha1, "beta": beta} | changes
-                place = (f"{name}, α0={alpha0} α1={alpha1}", f"β={beta:g}", cell, "conditional")
+                setting = {"n": 1000, "alpha0": alpha0, "alpha1": alpha1, "beta": beta} | changes
+                place = (f"{name}, α0={alpha0} α1={alpha1}", f"β={beta:g}", setting, "conditional")
                 figures += [_coverage(*place), _width(*place)]
     figures.sort(key=lambda figure: figure.row)
     title = "The conditional interval with skewed errors, an unbalanced or a weak instrument"
@@ -125,7 +131,7 @@ def _conditional_stress() -> Table:
 
 
 def _s_sets(
-    title: str, design: str, method: str, small: dict[str, Cell], large: dict[str, Cell]
+    title: str, design: str, method: str, small: dict[str, Setting], large: dict[str, Setting]
 ) -> Table:
     estimators = {
         "set": {"method": f"{method}_ci", "ends": False},
@@ -133,19 +139,19 @@ def _s_sets(
         "wald": method,
     }
     figures = [
-        _coverage(f"{label}, n={cell['n']}", column, cell, label)
+        _coverage(f"{label}, n={setting['n']}", column, setting, label)
         for label in ("set", "wald")
-        for column, cell in small.items()
+        for column, setting in small.items()
     ] + [
-        _width(f"{label}, n={cell['n']}", column, cell, label)
+        _width(f"{label}, n={setting['n']}", column, setting, label)
         for label in ("hull", "wald")
-        for column, cell in large.items()
+        for column, setting in large.items()
     ]
     return _table(title, design, estimators, figures, _against_wald)
 
 
 def _peers() -> Table:
-    scenarios: dict[str, tuple[Cell, tuple[str, ...]]] = {
+    scenarios: dict[str, tuple[Setting, tuple[str, ...]]] = {
         "true reports": ({}, ("mr_late", "ura_bounds")),
         "20% unknown": ({"unknown0": 0.2, "unknown1": 0.2}, ("mr_late", "ura_bounds")),
         "10% and 50% unknown": ({"unknown0": 0.1, "unknown1": 0.5}, ("mr_late", "ura_bounds")),

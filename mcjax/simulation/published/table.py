@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mcjax.simulation.study import Cell, Study
+from mcjax.simulation.study import Setting, Study
 
 CONFIDENCE = 0.99  # of the allowance for Monte Carlo error
 Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
@@ -22,7 +22,7 @@ class Figure(NamedTuple):
 
     row: str
     column: str
-    cell: Cell
+    setting: Setting
     estimator: str
     statistic: str  # a column of a study's summary, or "converged"
     published: float = np.nan
@@ -34,9 +34,9 @@ class Figure(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Coverage curves to draw, one panel a cell."""
+    """Coverage curves to draw, one panel a setting."""
 
-    cells: Sequence[Cell]
+    settings: Sequence[Setting]
     estimators: Sequence[str]
     guides: Callable[[pd.DataFrame], pd.DataFrame]  # adds the columns of the vertical lines
 
