@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcjax.data.sample import Sample
+from mcjax.data.sample import Names, Sample
 from mcjax.errors import DataError, warn
 
 HIGH_LEVERAGE = 0.09  # the controls' mean leverage passes this with effects for groups of ten
@@ -15,7 +15,7 @@ def warn_if_dominated(net: np.ndarray, sample: Sample) -> None:
     `net` is the outcome less its mean or its fitted values.
     """
     names, row = sample.names, max(net.argmax(), net.argmin(), key=lambda i: abs(net[i]))
-    if sample.nobs >= 100 and net[row] ** 2 > sum_of_squares(net) / 2:
+    if sample.nobs >= 100 and net[row] ** 2 > np.einsum("i,i", net, net) / 2:
         warn(
             f"One value of {names.outcome!r}, {sample.y[row]:g} in row {sample.index[row]}, makes "
             "up most of its variance, which can spoil every result. Check that it is not a code "
@@ -34,10 +34,6 @@ def warn_if_dominated(net: np.ndarray, sample: Sample) -> None:
             )
 
 
-def sum_of_squares(y: np.ndarray) -> float:
-    return np.einsum("i,i", y, y)  # no temporary column, and no BLAS threads to wake
-
-
 def heaps(sample: Sample) -> str:
     """Where the outcome piles up at an end of its range, in words; empty if it does not."""
     y, found = sample.y, []
@@ -46,6 +42,13 @@ def heaps(sample: Sample) -> str:
         if count >= max(HEAP * len(y), 10):
             found.append(f"{count / len(y):.0%} of its rows at its {end} ({value:g})")
     return " and ".join(found)
+
+
+def no_first_stage(names: Names) -> DataError:
+    return DataError(
+        f"There is no first stage: given the controls, {names.instrument!r} does not move "
+        f"{names.treatment!r}. Use another instrument, or fewer controls."
+    )
 
 
 def require_cells(sample: Sample) -> None:

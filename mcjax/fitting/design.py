@@ -9,12 +9,12 @@ from mcjax.data.labels import listing
 from mcjax.data.sample import Sample
 from mcjax.engine.arrays import indicators
 from mcjax.errors import DataError, warn
-from mcjax.fitting.checks import warn_if_dominated
+from mcjax.fitting.checks import no_first_stage, warn_if_dominated
 from mcjax.fitting.covariance import checked_covariance, usable_covariance
 from mcjax.fitting.sampling import sampled_rows
 from mcjax.summaries.absorbing import Absorber
 from mcjax.summaries.ratio import Ratio, Strength, ratio, strength
-from mcjax.summaries.residuals import Residualiser, inflation, residualiser
+from mcjax.summaries.residuals import Residualiser, inflation, mean_square, residualiser
 
 EXPLAINED = 1e-10  # a column with less than this share of its variance left has none
 WEAK_F = 10.0
@@ -55,13 +55,9 @@ class Design:
     @cached_property
     def ratio(self) -> Ratio:
         found = ratio(self.rows, self.y, self.t, self.instruments)
-        index_variance, t_variance = (self._mean_square(x) for x in (found.index, self.t))
+        index_variance, t_variance = (mean_square(self.rows, x) for x in (found.index, self.t))
         if not found.first_stage**2 > 1e-22 * index_variance * t_variance + 1e-44:
-            names = self.sample.names
-            raise DataError(
-                f"There is no first stage: given any controls, {names.instrument!r} does not move "
-                f"{names.treatment!r}. Use another instrument, or fewer controls."
-            )
+            raise no_first_stage(self.sample.names)
         return found
 
     @property
@@ -185,16 +181,13 @@ class Design:
     def _varying(self, column: np.ndarray, role: str) -> np.ndarray:
         net = self.net(column)
         with np.errstate(over="ignore"):
-            variance = self._mean_square(net)
+            variance = mean_square(self.rows, net)
         if not variance < np.inf or (variance < 1e-300 and np.abs(column).max() < 1e-100):
             raise DataError(f"The spread of the {role} is beyond floating point. Rescale it.")
         least = 1e-16 if self._absorber else 1e-20  # the solver leaves more than rounding
         if self.n_controls and variance < least * column.var():
             raise self._explained(role)
         return net
-
-    def _mean_square(self, column: np.ndarray) -> float:
-        return float(self.rows.mean(column * column))
 
     def _explained(self, role: str) -> DataError:
         effects = f" and fixed effects of {listing(list(self.sample.names.absorbed))}"

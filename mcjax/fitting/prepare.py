@@ -1,20 +1,18 @@
 """From a validated sample to what the models consume: a standardised, control-adjusted outcome."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
-from mcjax.engine.observations import Observations, Rows
+from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
 from mcjax.fitting.checks import (
     heaps,
+    no_first_stage,
     require_cells,
     require_independent_units,
-    sum_of_squares,
     warn_if_small_groups,
 )
 from mcjax.fitting.design import WEAK_F, Design
@@ -24,27 +22,14 @@ from mcjax.runtime.compiling import row_capacity
 from mcjax.summaries.cells import (
     CellMoments,
     ControlNoise,
-    cell_codes,
-    cell_moments,
-    power_terms,
 )
 from mcjax.summaries.dependence import dependence
 from mcjax.summaries.evidence import Evidence
 from mcjax.summaries.linear import (
-    ControlFit,
     LinearFit,
-    Residuals,
-    centred,
-    control_fit,
-    linear_fit,
 )
 from mcjax.summaries.sorted_cells import cell_order, sort_cells
-
-
-class _Standardised(NamedTuple):
-    rows: Rows
-    center: float
-    scale: float
+from mcjax.summaries.standardised import Standardised
 
 
 class Prepared:
@@ -57,7 +42,6 @@ class Prepared:
     def __init__(self, sample: Sample, survey_units: pd.Series | None = None) -> None:
         self.sample = sample
         self.survey_units = survey_units
-        self._cells: dict[tuple[int, bool], CellMoments] = {}
         self._evidence: dict[bool, Evidence] = {}
         self._warned: set[str] = set()
 
@@ -66,73 +50,50 @@ class Prepared:
         return Design(self.sample, self.survey_units)
 
     @cached_property
-    def _controls(self) -> ControlFit | None:
-        require_cells(self.sample)
-        warn_if_small_groups(self.sample)
-        if self.sample.controls is None:
-            return None
-        return _fit_controls(self.design.rows, self.sample)
+    def standardised(self) -> Standardised:
+        """Under any sampling design. With two-way clusters a covariance may be indefinite."""
+        sample = self.sample
+        require_cells(sample)
+        warn_if_small_groups(sample)
+        with np.errstate(all="ignore"):
+            found = Standardised(self.design.rows, sample.controls, sample.n_z, sample.n_v)
+        _check_fit(found, sample)
+        self.design.warn_if_dominated(found.rows.rows.y)
+        return found
 
-    @cached_property
-    def _standardised(self) -> _Standardised:
-        sample, rows = self.sample, self.design.rows
-        y = sample.y if self._controls is None else self._controls.adjusted
-        center = float(rows.mean(y))
-        y = y - center
-        scale = float(
-            np.sqrt(sum_of_squares(y) / len(y) if sample.weights is None else rows.mean(y * y))
-        )
-        if not 0 < scale < np.inf:
-            raise DataError(
-                f"The spread of the outcome {sample.names.outcome!r} is {scale:g} in floating "
-                "point. Rescale the column."
-            )
-        y /= scale
-        self.design.warn_if_dominated(y)
-        return _Standardised(replace(rows, rows=rows.rows._replace(y=y)), center, scale)
+    @property
+    def _independent(self) -> Standardised:
+        """For the methods that take neither strata nor two-way clusters."""
+        require_cells(self.sample)
+        require_independent_units(self.sample)
+        return self.standardised
 
     @property
     def center(self) -> float:
-        return self._standardised.center
+        return float(self.standardised.center)
 
     @property
     def scale(self) -> float:
-        return self._standardised.scale
+        return float(self.standardised.scale)
+
+    @property
+    def noise(self) -> ControlNoise | None:
+        return self.standardised.noise
+
+    @property
+    def linear(self) -> LinearFit:
+        return self.standardised.linear
 
     @property
     def rows(self) -> Rows:
-        """With the standardised y. Their units are independent, and drawn without strata."""
-        require_independent_units(self.sample)
-        return self._standardised.rows
-
-    @cached_property
-    def noise(self) -> ControlNoise | None:
-        controls = self._controls
-        return None if controls is None else controls.noise(self.design.rows, self.scale)
+        return self._independent.rows_with_v
 
     @property
     def without_v(self) -> Rows:
-        require_independent_units(self.sample)
-        return self._rows(auxiliary=False)
-
-    def _rows(self, auxiliary: bool) -> Rows:
-        rows = self._standardised.rows
-        if auxiliary or rows.rows.v is None:
-            return rows
-        return replace(rows, rows=rows.rows._replace(v=None))
+        return self._independent.rows
 
     def cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
-        """Powers of y by (z, T), or by (z, V, T) if `auxiliary`."""
-        require_independent_units(self.sample)
-        return self.survey_cells(degree, auxiliary)
-
-    def survey_cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
-        """`cells` under strata or two-way clusters too. Their covariance may then be indefinite."""
-        if (degree, auxiliary) not in self._cells:
-            n_v = self.sample.n_v if auxiliary else 1
-            found = cell_moments(self._rows(auxiliary), self.sample.n_z, n_v, degree, self.noise)
-            self._cells[degree, auxiliary] = found._replace(n=np.float64(found.n))
-        return self._cells[degree, auxiliary]
+        return self._independent.cells(degree, auxiliary)
 
     def evidence(self, ties: bool = False) -> Evidence:
         """The sorted cells, for the inequalities. The printed statistic needs `ties`."""
@@ -147,25 +108,9 @@ class Prepared:
             self._evidence[ties] = Evidence(self.cells(), table, linked, origin)
         return self._evidence[ties]
 
-    def residuals(self, data: Observations) -> Residuals:
-        """y, T and the dummies of z net of the controls. With controls, `data` must be `rows`."""
-        if self._controls is None:
-            return centred(data, self.sample.n_z)
-        return self._controls.net._replace(y=self._controls.net.y / self.scale)
-
-    @property
-    def linear_data(self) -> Observations:
-        """The fewest rows on which the linear regressions can run."""
-        return self.survey_cells() if self._controls is None else self._standardised.rows
-
-    @cached_property
-    def linear(self) -> LinearFit:
-        """OLS, IV and the first stage, in the units of the standardised y."""
-        return linear_fit(self.linear_data, self.residuals(self.linear_data))
-
     def require_marginal_first_stage(self) -> None:
         """With controls, the rates are still learnt from take-up by instrument value alone."""
-        mass = self.survey_cells().powers[:, 0, :, 0]
+        mass = self.standardised.cells().powers[:, 0, :, 0]
         if not np.ptp(mass[:, 1] / mass.sum(axis=1)) > 1e-10:
             names = self.sample.names
             raise DataError(
@@ -224,20 +169,6 @@ class Prepared:
             self._warned.add(topic)
             warn(message)
 
-    def row_errors(self, values: np.ndarray, cells: CellMoments) -> np.ndarray:
-        """Each row's contribution to the error of `cells.mean(values)`."""
-        rows = self._rows(cells.n_v > 1)
-        width = cells.degree + 1
-        coefficients = cells.coefficients(values).reshape(-1, width, values.shape[1])
-        y, at_rows = rows.rows.y, coefficients[cell_codes(rows.rows, cells.n_v)]
-        powers = np.stack(power_terms(y, np.ones_like(y), width), axis=-1)
-        errors = rows.weighted(np.einsum("ij,ijk->ik", powers, at_rows) - cells.mean(values))
-        if self._controls is None:
-            return errors
-        slopes = np.einsum("ij,ijk->ik", powers[:, :-1] * np.arange(1, width), at_rows[:, 1:])
-        jacobian = -self._controls.controls.T @ rows.weighted(slopes)
-        return errors + self._controls.terms @ jacobian / self.scale
-
     @cached_property
     def info(self) -> SampleInfo:
         sample, names = self.sample, self.sample.names
@@ -271,23 +202,23 @@ class Prepared:
         if (sample.z is None and sample.instruments is None) or sample.t.min() < 0:
             return None
         # The two routes agree; take the one whose pass over the rows has been made.
-        on_cells = "_standardised" in vars(self) and sample.second_cluster is None
+        on_cells = "standardised" in vars(self) and sample.second_cluster is None
         f = float(self.linear.first_stage_f) if on_cells else self.design.first_stage_f
         return f if np.isfinite(f) else None
 
 
-def _fit_controls(rows: Rows, sample: Sample) -> ControlFit:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        fit = control_fit(rows, sample.controls, sample.n_z)
-    names = sample.names
-    if not np.abs(rows.mean(fit.net.z * fit.net.t[:, None])).max() > 1e-12:
+def _check_fit(found: Standardised, sample: Sample) -> None:
+    names, fit = sample.names, found.controls
+    if fit is not None:
+        if not np.abs(found.rows.mean(fit.net.z * fit.net.t[:, None])).max() > 1e-12:
+            raise no_first_stage(names)
+        if not fit.adjusted.std() > 1e-10 * sample.y.std():
+            raise DataError(
+                f"The controls explain the outcome {names.outcome!r} exactly. Remove the control "
+                "that repeats it."
+            )
+    if not 0 < found.scale < np.inf:
         raise DataError(
-            f"There is no first stage: given the controls, {names.instrument!r} does not move "
-            f"{names.treatment!r}. Use another instrument, or fewer controls."
+            f"The spread of the outcome {names.outcome!r} is {found.scale:g} in floating point. "
+            "Rescale the column."
         )
-    if not fit.adjusted.std() > 1e-10 * sample.y.std():
-        raise DataError(
-            f"The controls explain the outcome {names.outcome!r} exactly. Remove the control that "
-            "repeats it."
-        )
-    return fit

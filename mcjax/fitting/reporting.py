@@ -81,7 +81,7 @@ def _checked(prepared: Prepared, cells: CellMoments, fit: Fit, names: list[str])
     doubtful = rows.second_cluster is not None or (rows.n_clusters or np.inf) < FEW_CLUSTERS
     if not (doubtful and np.isfinite(fit.covariance).all() and np.isfinite(fit.influence).all()):
         return Reported(fit.covariance)
-    terms = prepared.row_errors(fit.influence, cells)
+    terms = prepared.standardised.row_errors(fit.influence, cells)
     found = reported_covariance(rows, terms, prepared.sample.names, names)
     return found if found.notes or found.failure else Reported(fit.covariance)
 
@@ -89,4 +89,6 @@ def _checked(prepared: Prepared, cells: CellMoments, fit: Fit, names: list[str])
 def _influence(
     prepared: Prepared, cells: CellMoments, values: np.ndarray, names: list[str]
 ) -> pd.DataFrame:
-    return pd.DataFrame(prepared.row_errors(values, cells), prepared.sample.index, names)
+    return pd.DataFrame(
+        prepared.standardised.row_errors(values, cells), prepared.sample.index, names
+    )

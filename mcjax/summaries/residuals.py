@@ -86,3 +86,10 @@ def least_hidden(rows: Rows, shares: Sequence[Array]) -> Array:
 def share_of(part: Array, whole: Array) -> Array:
     """part / whole, and 0 where both are 0."""
     return part / namespace(whole).where(whole > 0, whole, 1)
+
+
+def mean_square(rows: Rows, column: Array) -> Array:
+    if rows.weights is not None:
+        return rows.mean(column * column)
+    # No temporary column, and no BLAS threads to wake.
+    return namespace(column).einsum("i,i", column, column) / rows.size

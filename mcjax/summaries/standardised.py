@@ -7,37 +7,62 @@ import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.observations import Rows
-from mcjax.summaries.cells import CellMoments, cell_moments
+from mcjax.summaries.cells import CellMoments, ControlNoise, cell_codes, cell_moments, power_terms
 from mcjax.summaries.inputs import require
 from mcjax.summaries.linear import LinearFit, centred, control_fit, linear_fit
+from mcjax.summaries.residuals import mean_square
 
 
 class Standardised:
     """`rows` hold y = (outcome − controls·ψ̂ − center) / scale, in NumPy or in JAX."""
 
-    def __init__(self, data: Rows, controls: Array, n_z: int) -> None:
-        self.n_z, self._outcome = n_z, data.rows.y
-        self._controls = None if controls is None else control_fit(data, controls, n_z)
-        y = data.rows.y if self._controls is None else self._controls.adjusted
+    def __init__(self, data: Rows, controls: Array, n_z: int, n_v: int = 1) -> None:
+        self.n_z, self._n_v, self._outcome = n_z, n_v, data.rows.y
+        self.controls = None if controls is None else control_fit(data, controls, n_z)
+        y = data.rows.y if self.controls is None else self.controls.adjusted
         self.center = data.mean(y)
         y = y - self.center
-        self.scale = namespace(y).sqrt(data.mean(y * y))
-        self.rows = replace(data, rows=data.rows._replace(y=y / self.scale))
-        self.noise = None if self._controls is None else self._controls.noise(data, self.scale)
-        self._cells: dict[int, CellMoments] = {}
+        self.scale = namespace(data, y).sqrt(mean_square(data, y))
+        y /= self.scale
+        self.rows_with_v = replace(data, rows=data.rows._replace(y=y))
+        self.rows = replace(data, rows=data.rows._replace(y=y, v=None))
+        self._cells: dict[tuple[int, bool], CellMoments] = {}
 
-    def cells(self, degree: int = 3) -> CellMoments:
-        if degree not in self._cells:
-            self._cells[degree] = cell_moments(self.rows, self.n_z, 1, degree, self.noise)
-        return self._cells[degree]
+    @cached_property
+    def noise(self) -> ControlNoise | None:
+        return None if self.controls is None else self.controls.noise(self.rows, self.scale)
+
+    def cells(self, degree: int = 3, auxiliary: bool = False) -> CellMoments:
+        """Powers of y by (z, T), or by (z, V, T) if `auxiliary`."""
+        if (degree, auxiliary) not in self._cells:
+            rows, n_v = (self.rows_with_v, self._n_v) if auxiliary else (self.rows, 1)
+            found = cell_moments(rows, self.n_z, n_v, degree, self.noise)
+            # One type for n, so that every sample shares the compiled programs.
+            n = namespace(found).asarray(found.n, found.powers.dtype)[()]
+            self._cells[degree, auxiliary] = found._replace(n=n)
+        return self._cells[degree, auxiliary]
 
     @cached_property
     def linear(self) -> LinearFit:
         """OLS, IV and the first stage, in the units of the standardised y."""
-        if self._controls is None:
+        if self.controls is None:
             return linear_fit(self.cells(), centred(self.cells(), self.n_z))
-        net = self._controls.net
+        net = self.controls.net
         return linear_fit(self.rows, net._replace(y=net.y / self.scale))
+
+    def row_errors(self, values: Array, cells: CellMoments) -> Array:
+        """Each row's contribution to the error of `cells.mean(values)`."""
+        rows = self.rows_with_v if cells.n_v > 1 else self.rows
+        xp, width = namespace(rows, values), cells.degree + 1
+        coefficients = cells.coefficients(values).reshape(-1, width, values.shape[1])
+        y, at_rows = rows.rows.y, coefficients[cell_codes(rows.rows, cells.n_v)]
+        powers = xp.stack(power_terms(y, xp.ones_like(y), width), axis=-1)
+        errors = rows.weighted(xp.einsum("ij,ijk->ik", powers, at_rows) - cells.mean(values))
+        if self.controls is None:
+            return errors
+        slopes = xp.einsum("ij,ijk->ik", powers[:, :-1] * np.arange(1, width), at_rows[:, 1:])
+        jacobian = -self.controls.controls.T @ rows.weighted(slopes)
+        return errors + self.controls.terms @ jacobian / self.scale
 
     def usable(self) -> Array:
         """Whether y varies and z moves T. Where that is known to fail, it raises."""

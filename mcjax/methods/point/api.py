@@ -228,7 +228,7 @@ def fit_exogenous(prepared: Prepared, *, level: float = 0.95) -> Estimate:
 def _instrumented_cells(prepared: Prepared, degree: int = 3) -> CellMoments:
     prepared.require_marginal_first_stage()
     prepared.warn_if_weak()
-    return prepared.survey_cells(degree)
+    return prepared.standardised.cells(degree)
 
 
 def higher_moment_assumptions(restriction: str | None) -> str:
@@ -306,7 +306,7 @@ def _weak_effect(prepared: Prepared) -> list[str]:
 
 def _first_stage_notes(prepared: Prepared, fit: Fit) -> list[str]:
     """What α0 ≤ P(T = 1 | z) ≤ 1 − α1 adds. The moment equations do not impose it."""
-    shares = prepared.survey_cells().powers[:, 0, :, 0]
+    shares = prepared.standardised.cells().powers[:, 0, :, 0]
     least = (shares / shares.sum(axis=1, keepdims=True)).min(axis=0)
     notes = []
     for name, limit, group in (("alpha0", least[1], "treated"), ("alpha1", least[0], "untreated")):

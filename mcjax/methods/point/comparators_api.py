@@ -143,8 +143,8 @@ def fit_lewbel(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     prepared.warn_if_weak("Wald intervals may be too short")
     return report_rates(
         prepared,
-        prepared.survey_cells(),
-        _lewbel(prepared.survey_cells()),
+        prepared.standardised.cells(),
+        _lewbel(prepared.standardised.cells()),
         method="lewbel",
         title="Lewbel's estimator for an exogenous treatment",
         assumptions=(
@@ -163,8 +163,8 @@ def fit_chen_hu_lewbel(prepared: Prepared, *, variant: str = "a", level: float =
         prepared.warn_if_weak("the controls' coefficients are poorly estimated")
     return report_rates(
         prepared,
-        prepared.survey_cells(),
-        _mixture(prepared.survey_cells(), variant=variant),
+        prepared.standardised.cells(),
+        _mixture(prepared.standardised.cells(), variant=variant),
         method=f"chen_hu_lewbel_{variant}",
         title=f"Chen, Hu and Lewbel's estimator ({variant}) for an exogenous treatment",
         assumptions=f"{_EXOGENOUS} {_SHAPES[variant]}{_for_controls(prepared)}",
