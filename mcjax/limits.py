@@ -11,6 +11,7 @@ MAX_CONTROL_COLUMNS = 2_000
 MAX_TERMS = 2_000  # in one part of a formula, once expanded
 MAX_DEGREE = 100  # of a polynomial or a spline
 MAX_BY_CELLS = 500
+MAX_BINS = 50
 MAX_GRID = 2_000
 MAX_DRAWS = 1_000_000
 MAX_STUDY_REPLICATIONS = 50_000_000  # cells × replications

@@ -140,12 +140,7 @@ class Rows:
         xp = namespace(self, totals)
         used = xp.ones(self.size) if self.weights is None else self.weights > 0
         used = used.astype(totals.dtype)
-        strata = xp.asarray(self.strata)
-        if self.cluster is not None and xp is np:
-            strata = np.zeros(len(totals), int)
-            strata[self.cluster] = self.strata
-        elif self.cluster is not None:
-            strata = xp.zeros(len(totals), strata.dtype).at[self.cluster].set(strata)
+        strata = xp.asarray(unit_strata(self))
         used = (self.unit_totals(used) > 0).astype(totals.dtype)
         present = xp.maximum(group_sums(used, strata, self.n_strata), 1)
         drawn = present if self.stratum_units is None else self.stratum_units
@@ -155,6 +150,17 @@ class Rows:
         stretch = xp.sqrt(drawn / xp.maximum(drawn - 1, 1))
         means = (group_sums(totals, strata, self.n_strata).T * (share / present)).T
         return ((totals - means[strata]).T * (used * stretch[strata])).T.astype(totals.dtype)
+
+
+def unit_strata(data: Rows) -> Array:
+    """The stratum of each cluster, or else of each row."""
+    if data.cluster is None or data.n_clusters is None:
+        return data.strata
+    if namespace(data.cluster, data.strata) is not np:
+        return jax.ops.segment_max(data.strata, data.cluster, data.n_clusters).clip(0)
+    strata = np.zeros(data.n_clusters, int)
+    strata[data.cluster] = data.strata
+    return strata
 
 
 def pair_codes(first: Array, second: Array) -> Array:

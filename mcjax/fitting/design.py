@@ -13,7 +13,7 @@ from mcjax.fitting.checks import no_first_stage, warn_if_dominated
 from mcjax.fitting.covariance import checked_covariance, usable_covariance
 from mcjax.fitting.sampling import sampled_rows
 from mcjax.summaries.absorbing import Absorber
-from mcjax.summaries.ratio import Ratio, Strength, ratio, strength
+from mcjax.summaries.ratio import Ratio, Strength, has_first_stage, ratio, strength
 from mcjax.summaries.residuals import Residualiser, inflation, mean_square, residualiser
 
 EXPLAINED = 1e-10  # a column with less than this share of its variance left has none
@@ -55,8 +55,7 @@ class Design:
     @cached_property
     def ratio(self) -> Ratio:
         found = ratio(self.rows, self.y, self.t, self.instruments)
-        index_variance, t_variance = (mean_square(self.rows, x) for x in (found.index, self.t))
-        if not found.first_stage**2 > 1e-22 * index_variance * t_variance + 1e-44:
+        if not has_first_stage(self.rows, found, self.t):
             raise no_first_stage(self.sample.names)
         return found
 

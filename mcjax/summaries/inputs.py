@@ -10,7 +10,7 @@ import numpy as np
 from mcjax import limits
 from mcjax.engine.arrays import Array, indicators, namespace
 from mcjax.engine.derivatives import frozen
-from mcjax.engine.observations import Rows
+from mcjax.engine.observations import Rows, unit_strata
 from mcjax.errors import DataError
 from mcjax.summaries.cells import Row
 
@@ -21,6 +21,7 @@ class Inputs(NamedTuple):
     rows: Rows
     controls: Array  # (rows, columns), or None
     valid: Array  # false where traced input failed a check, which cannot raise
+    instruments: Array = None  # (rows, k), with `any_instrument`: z, or its codes' dummies
 
     def or_nan(self, results: Any) -> Any:
         xp = namespace(self, results)
@@ -43,27 +44,57 @@ def checked_inputs(
     cluster: Any = None,
     controls: Any = None,
     n_z: int = 2,
-    n_clusters: int | None = None,
+    n_clusters: Any = None,
     also: tuple[Any, ...] = (),
+    strata: Any = None,
+    n_strata: int | None = None,
+    two_way: bool = False,
+    any_instrument: bool = False,
 ) -> Inputs:
-    """The arrays become JAX arrays if one of them, or of the further arguments `also`, is one."""
+    """The arrays become JAX arrays if one of them, or of the further arguments `also`, is one.
+
+    With `two_way`, `cluster` and `n_clusters` may be pairs. With `any_instrument` and n_z = 2, z
+    may be any numbers, in one column or several.
+    """
     limits.check_count("n_z", n_z, 2, limits.MAX_INSTRUMENT_VALUES)
-    named = {"y": y, "t": t, "z": z, "weights": weights, "cluster": cluster, "controls": controls}
+    second, n_second = None, None
+    if two_way and isinstance(cluster, tuple | list) and len(cluster) == 2:
+        cluster, second = cluster
+        n_clusters, n_second = n_clusters if np.ndim(n_clusters) else (n_clusters, n_clusters)
+        require(strata is None, "strata takes one array of clusters, not two. Drop one of them.")
+    coded = not (any_instrument and n_z == 2)
+    named = {"y": y, "t": t, "z": z, "weights": weights, "controls": controls}
+    named |= {"cluster": cluster, "second cluster": second, "strata": strata}
     xp = jnp if any(isinstance(x, jax.Array) for x in (*named.values(), *also)) else np
     given = {name: _numbers(name, x) for name, x in named.items() if x is not None}
-    _check_shapes(given)
-    n_clusters = _cluster_count(given.get("cluster"), n_clusters)
-    valid = _check_values(given, n_z, n_clusters)
+    _check_shapes(given, matrices=("controls",) if coded else ("controls", "z"))
+    counts = {
+        "z": n_z if coded else None,
+        "cluster": _code_count("cluster", given, "n_clusters", n_clusters, least=2),
+        "second cluster": _code_count("second cluster", given, "n_clusters", n_second, least=2),
+        "strata": _code_count("strata", given, "n_strata", n_strata, least=1),
+    }
+    valid = _check_values(given, counts)
 
     floating = jnp.issubdtype(given["y"].dtype, jnp.floating)
     dtype = np.promote_types(given["y"].dtype, np.float32) if floating else np.dtype(float)
     dtype = dtype if xp is np else jax.dtypes.canonicalize_dtype(dtype)
     cast = {
-        name: xp.asarray(x, np.int32 if name in ("z", "cluster") else dtype)
-        for name, x in given.items()
+        name: xp.asarray(x, np.int32 if counts.get(name) else dtype) for name, x in given.items()
     }
-    row = Row(cast["y"], cast["t"], cast["z"])
-    rows, controls = Rows(row, cast.get("weights"), cast.get("cluster"), n_clusters), None
+    row, controls, instruments = Row(cast["y"], cast["t"], cast["z"]), None, None
+    rows = Rows(
+        row,
+        cast.get("weights"),
+        cast.get("cluster"),
+        counts["cluster"],
+        second_cluster=cast.get("second cluster"),
+        n_second_clusters=counts["second cluster"],
+        strata=cast.get("strata"),
+        n_strata=counts["strata"],
+    )
+    if "strata" in cast and "cluster" in cast:
+        valid &= _check_nesting(rows)
     if "controls" in cast and cast["controls"].size:
         controls = cast["controls"].reshape(len(row.y), -1)
         valid &= require(
@@ -71,7 +102,23 @@ def checked_inputs(
             "A column of controls is constant, or a combination of the others. Leave it out; the "
             "intercept is always included.",
         )
-    return Inputs(rows, controls, valid)
+    if any_instrument:
+        instruments = indicators(row.z, n_z)[:, 1:] if coded else row.z.reshape(len(row.y), -1)
+        instruments = instruments.astype(dtype)
+        together = instruments if controls is None else xp.hstack([controls, instruments])
+        valid &= require(
+            _full_rank(rows, frozen(together)),
+            "A column of z is constant, or a combination of the controls and the other columns. "
+            "Leave it out.",
+        )
+    return Inputs(rows, controls, valid, instruments)
+
+
+def _check_nesting(rows: Rows) -> Array:
+    return require(
+        (unit_strata(rows)[rows.cluster] == rows.strata).all(),
+        "A cluster lies in more than one stratum. Give each stratum's clusters codes of their own.",
+    )
 
 
 def _full_rank(rows: Rows, controls: Array) -> Array:
@@ -96,53 +143,60 @@ def _numbers(name: str, values: Any) -> Array:
     return array
 
 
-def _check_shapes(given: dict[str, Array]) -> None:
+def _check_shapes(given: dict[str, Array], matrices: tuple[str, ...]) -> None:
     if given["y"].ndim != 1 or len(given["y"]) < 2:
         raise DataError(
             f"y must be a vector with an entry for each row, but has shape {given['y'].shape}. "
             "For many samples, use jax.vmap."
         )
     for name, x in given.items():
-        if x.shape[:1] != given["y"].shape or x.ndim > (2 if name == "controls" else 1):
+        if x.shape[:1] != given["y"].shape or x.ndim > (2 if name in matrices else 1):
             raise DataError(
                 f"{name} has shape {x.shape}, but y has {len(given['y']):,} rows. Give it one "
                 "entry for each."
             )
 
 
-def _cluster_count(cluster: Array, n_clusters: int | None) -> int | None:
-    if cluster is None:
-        if n_clusters is not None:
-            raise DataError("n_clusters is given without cluster. Pass the clusters' codes too.")
+def _code_count(
+    name: str, given: dict[str, Array], option: str, count: int | None, least: int
+) -> int | None:
+    """How many codes the array `name` has, which the keyword `option` states as `count`."""
+    if (codes := given.get(name)) is None:
+        if count is not None:
+            raise DataError(f"{option} is given without {name}. Pass the codes too.")
         return None
-    if n_clusters is None and isinstance(cluster, jax.core.Tracer):
-        raise DataError("Under jit or vmap, cluster needs n_clusters, the number of its codes.")
-    count = int(np.nan_to_num(cluster).max()) + 1 if n_clusters is None else n_clusters
-    return limits.check_count("n_clusters", count, 2, max(len(cluster), limits.MAX_STUDY_ROWS))
+    if count is None and isinstance(codes, jax.core.Tracer):
+        raise DataError(f"Under jit or vmap, {name} needs {option}, the number of its codes.")
+    count = int(np.nan_to_num(codes).max()) + 1 if count is None else count
+    return limits.check_count(option, count, least, max(len(codes), limits.MAX_STUDY_ROWS))
 
 
-def _check_values(given: dict[str, Array], n_z: int, n_clusters: int | None) -> Array:
+def _check_values(given: dict[str, Array], counts: dict[str, Any]) -> Array:
     def finite(x: Array) -> Array:
         return namespace(x).isfinite(x)
 
     def codes(count: Any) -> Callable[[Array], Array]:
         return lambda x: (x >= 0) & (x <= count - 1) & (x == namespace(x).floor(x))
 
+    n_z = counts["z"]
+    complete = (finite, "finite numbers. Drop the rows with a missing value")
+    wanted = f"the codes 0 to {n_z and n_z - 1}. Recode it, or set n_z to its number of values"
     rules = {
-        "y": (finite, "finite numbers. Drop the rows with a missing value"),
+        "y": complete,
         "t": (codes(2), "0 and 1. Recode it"),
-        "z": (
-            codes(n_z),
-            f"the codes 0 to {n_z - 1}. Recode it, or set n_z to its number of values",
-        ),
+        "z": complete if n_z is None else (codes(n_z), wanted),
         "weights": (lambda x: finite(x) & (x >= 0), "finite numbers of at least 0"),
-        "cluster": (codes(n_clusters), "the codes 0 to n_clusters − 1. Recode it"),
-        "controls": (finite, "finite numbers. Drop the rows with a missing value"),
+        "controls": complete,
+        "strata": (codes(counts["strata"]), "the codes 0 to n_strata − 1. Recode it"),
     }
+    for name in ("cluster", "second cluster"):
+        rules[name] = (codes(counts[name]), "the codes 0 to n_clusters − 1. Recode it")
     valid = True
     for name, x in given.items():
         test, wanted = rules[name]
         valid &= require(test(x).all(), f"{name} must hold only {wanted}.")
+    if n_z is None:
+        return valid
     used = indicators(given["z"], n_z)
     if "weights" in given:
         used = used & (given["weights"] > 0)[:, None]

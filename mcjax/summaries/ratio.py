@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.observations import Rows
-from mcjax.summaries.residuals import residualiser
+from mcjax.summaries.residuals import mean_square, residualiser
 
 
 class Ratio(NamedTuple):
@@ -43,6 +43,13 @@ def ratio(rows: Rows, y: Array, t: Array, instruments: Array) -> Ratio:
             index * (2 * t - index) - first_stage,
         ]
     return Ratio(reduced_form, first_stage, index, xp.stack(influence).T)
+
+
+def has_first_stage(rows: Rows, found: Ratio, t: Array) -> Array:
+    """Whether the instruments explain more of the residual `t` than rounding does."""
+    rounding = namespace(t).finfo(t.dtype).eps ** (4 / 3)
+    variances = mean_square(rows, found.index) * mean_square(rows, t)
+    return (found.first_stage**2 > rounding * variances) & (mean_square(rows, t) > rounding)
 
 
 class Strength(NamedTuple):

@@ -251,7 +251,7 @@ def refuse_binary_outcome(
     remedy: str = "Use `effect`, or `robust_ci` with moments='inequalities'.",
 ) -> None:
     y = prepared.sample.y
-    if len(set(y[:64].tolist())) <= 2 and np.all((y == y.min()) | (y == y.max())):
+    if len(set(y[:64].tolist())) <= 2 and higher_model.is_binary(y):
         raise DataError(
             f"The outcome {prepared.sample.names.outcome!r} is binary. Its mean then fixes its "
             f"variance and skewness, so the higher-moment equalities cannot hold. {remedy}"

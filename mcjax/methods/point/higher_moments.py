@@ -47,6 +47,11 @@ def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
     )
 
 
+def is_binary(y: Array) -> Array:
+    """The mean of such an outcome fixes its higher moments, so the equalities cannot hold."""
+    return ((y == y.min()) | (y == y.max())).all()
+
+
 def estimate(cells: CellMoments, restriction: str | None = None) -> Fit:
     """(β, α0, α1) by Theorem 2.3, or from second moments alone if one rate is zero.
 

@@ -2,25 +2,32 @@
 
 from collections.abc import Hashable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from mcjax.data.sample import Sample
+from mcjax.docstrings import documented
+from mcjax.fitting.checks import require_cells, require_independent_units, warn_if_small_groups
+from mcjax.methods.ura.arms import Arms, arms
 from mcjax.errors import DataError, warn
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.limits import MAX_DRAWS, check_count, check_level, check_seed
-from mcjax.methods.late.checks import INSTRUMENT, check_binary_instrument
+from mcjax.limits import MAX_BINS, MAX_DRAWS, check_count, check_level, check_seed
+from mcjax.methods.late.checks import INSTRUMENT
 from mcjax.methods.ura import model as ura
 from mcjax.results.interval import Interval
-from mcjax.results.ura import UraBounds
-
-MAX_BINS = 50
+from mcjax.results.ura import PairBounds, UraBounds
 
 ASSUMPTIONS = (
     f"{INSTRUMENT} Misreporting may depend on the outcome, but the instrument affects the report "
     "only through the true treatment, and moves both in the same direction."
 )
+_GIVEN_CONTROLS = " This holds given the controls, and a logit on them fits the instrument."
 
 
+@documented
 def ura_bounds(
     formula: str,
     data: Any,
@@ -34,10 +41,33 @@ def ura_bounds(
     by: str | None = None,
     treated: Hashable = None,
 ) -> UraBounds:
-    """Bounds on the local average treatment effect (Ura 2018), with a confidence interval.
+    """Bounds on the local average treatment effect under any misreporting (Ura 2018).
 
-    The outcome is cut into `bins` groups of about equal weight. More bins can tighten the bounds,
-    and add noise that the interval pays for. With one bin the far bound is the IV estimate.
+    Controls enter through a logit of the instrument on them, by inverse propensity weights
+    (Tommasi and Zhang 2024). With more than two instrument values the bounds are for 2SLS's
+    weighted mean of the LATEs.
+
+    Parameters
+    ----------
+    {shared}
+    bins : int
+        Into how many parts of about equal weight the outcome is cut. More can tighten the bounds,
+        and add noise that the interval pays for. With one the far bound is the IV estimate.
+
+    Returns
+    -------
+    UraBounds
+        The estimated `bounds`, the confidence interval `beta`, and the `itt` and `total_variation`
+        behind them. With more than two instrument values, `pairs` has the bounds and the interval
+        for each two that are neighbours in take-up.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> print(mcjax.ura_bounds("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card")).bounds)
+    XXX
     """
     fit = partial(
         fit_ura_bounds,
@@ -53,15 +83,24 @@ def fit_ura_bounds(
     prepared: Prepared, *, bins: int = 4, level: float = 0.95, draws: int = 5000, seed: int = 0
 ) -> UraBounds:
     sample = prepared.sample
-    check_binary_instrument(sample, "Ura's method")
-    if sample.controls is not None:
-        raise DataError(
-            "Ura's bounds compare whole distributions, which linear controls cannot adjust. Take "
-            "the controls out of the formula, and pass a discrete one as by=."
-        )
-    found = ura.bounds(prepared.rows, ura.normal_draws(bins, draws, seed), bins=bins, level=level)
-    beta = Interval(found.confidence_lower, found.confidence_upper).scaled(prepared.scale)
-    notes = []
+    require_cells(sample)
+    require_independent_units(sample)
+    warn_if_small_groups(sample)
+    design = prepared.design
+    design.warn_if_dominated(design.y)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        compared = arms(design.rows, bins, sample.n_z, sample.controls)
+    notes = _overlap_notes(compared, sample)
+    design.warn_if_many_weak()
+    normals = ura.cell_normals(bins, draws, seed)
+    found = ura.overall_bounds(compared, normals, level)
+    bounds, beta = _intervals(found)
+    pairs = {}
+    if sample.n_z > 2:
+        labels = sample.names.instrument_values
+        for low, high in pairwise(np.argsort(compared.means[:, 1], kind="stable")):
+            pair = ura.pair_bounds(compared, low, high, normals, level)
+            pairs[labels[low], labels[high]] = _intervals(pair)
     if not found.direction_is_clear:
         notes.append(
             f"The first stage of {sample.names.treatment!r} on {sample.names.instrument!r} is too "
@@ -74,12 +113,39 @@ def fit_ura_bounds(
         method="ura_bounds",
         title="Bounds on the LATE under any misreporting (Ura)",
         sample=prepared.info,
-        assumptions=ASSUMPTIONS,
+        assumptions=ASSUMPTIONS + ("" if sample.controls is None else _GIVEN_CONTROLS),
         notes=tuple(notes),
         level=level,
         beta=beta,
-        bounds=Interval(found.lower, found.upper).scaled(prepared.scale),
-        itt=float(found.itt * prepared.scale),
+        bounds=bounds,
+        itt=float(found.itt),
         total_variation=float(found.total_variation),
         bins=bins,
+        pairs=pairs,
     )
+
+
+def _intervals(found: ura.Bounds) -> PairBounds:
+    return PairBounds(
+        Interval(found.lower, found.upper), Interval(found.confidence_lower, found.confidence_upper)
+    )
+
+
+def _overlap_notes(compared: Arms, sample: Sample) -> list[str]:
+    """No weights can compare rows at which the controls all but fix the instrument."""
+    if compared.overlap is None:
+        return []
+    instrument, lacking = sample.names.instrument, np.count_nonzero(~compared.overlap)
+    if not compared.comparable:
+        raise DataError(
+            f"The controls all but determine {instrument!r}, so its values cannot be compared on "
+            "like rows. Use fewer controls, or `effect`."
+        )
+    if not lacking:
+        return []
+    note = (
+        f"In {lacking:,} of the {sample.nobs:,} rows the controls all but rule out a value of "
+        f"{instrument!r}. Ura's bounds are for the compliers among the other rows."
+    )
+    warn(note)
+    return [note]

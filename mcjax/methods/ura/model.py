@@ -1,17 +1,17 @@
 """Bounds on the LATE that allow any misreporting (Ura 2018), and a confidence interval.
 
 The LATE is ITT over the share of compliers. Only compliers respond to z, so that share is at
-least the total variation between the laws of (y, T) at the two values of z.
+least the total variation between the laws of (y, T) at the two values of z. With more
+values the same holds for any contrast that rises with take-up.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.observations import Rows
-from mcjax.methods.late.summary import conditional_means
-from mcjax.summaries.cells import Row, cell_moments
+from mcjax.methods.ura.arms import Arms, arms
 
 
 class Bounds(NamedTuple):
@@ -24,47 +24,61 @@ class Bounds(NamedTuple):
     direction_is_clear: Array
 
 
-def normal_draws(bins: int = 4, draws: int = 5000, seed: int = 0) -> np.ndarray:
+def cell_normals(bins: int = 4, draws: int = 5000, seed: int = 0) -> np.ndarray:
     """Standard normals for `bounds`."""
     return np.random.default_rng(seed).standard_normal((draws, 2 * bins + 2))
 
 
-def bin_codes(data: Rows, bins: int) -> Array:
-    """Bins of about equal weight, by mid-rank, so that tied outcomes stay together."""
-    xp, y = namespace(data), data.rows.y
-    order = xp.argsort(y)
-    ordered = y[order]
-    masses = xp.ones_like(y) if data.weights is None else data.weights[order]
-    below = xp.concatenate([xp.zeros_like(masses[:1]), xp.cumsum(masses)])
-    ends = [below[xp.searchsorted(ordered, ordered, side=side)] for side in ("left", "right")]
-    codes = xp.minimum(bins * (ends[0] + ends[1]) // (2 * below[-1]), bins - 1).astype(np.int32)
-    if xp is not np:
-        return codes.at[order].set(codes)
-    codes[order] = codes.copy()
-    return codes
-
-
 def bounds(data: Rows, normals: Array = None, *, bins: int = 4, level: float = 0.95) -> Bounds:
-    """For rows with a binary instrument. The interval covers both bounds at once.
+    """For rows with a binary instrument and no controls. The interval covers both bounds."""
+    normals = cell_normals(bins) if normals is None else normals
+    return overall_bounds(arms(data, bins), normals, level)
+
+
+def pair_bounds(found: Arms, first: int, second: int, normals: Array, level: float) -> Bounds:
+    """For those whom a change between two values of the instrument moves."""
+    contrast = np.zeros(len(found.means), found.means.dtype)
+    contrast[[first, second]] = -1, 1
+    contrast = namespace(found).asarray(contrast)
+    return _contrast_bounds(found, contrast @ found.means, found.influence(contrast), normals, level)
+
+
+def overall_bounds(found: Arms, normals: Array, level: float) -> Bounds:
+    """For 2SLS's weighted mean of the LATEs, whose contrast is share·(take-up − its mean)."""
+    xp, n_z = namespace(found), len(found.means)
+    if n_z == 2:
+        return pair_bounds(found, 0, 1, normals, level)
+    centred = found.means - found.shares @ found.means
+    take_up, z = centred[:, 1], found.data.rows.z
+    covariances = (found.shares * take_up) @ centred
+    # The take-up at each value is estimated too, and so are the values' shares.
+    errors = xp.stack([found.influence(unit)[:, 1] for unit in xp.eye(n_z, dtype=centred.dtype)])
+    errors = errors - found.shares @ errors
+    influence = found.influence(found.shares * take_up) + (errors.T * found.shares) @ centred
+    influence = influence + (take_up[:, None] * centred)[z] - covariances
+    # Scaled so that the positive factors sum to 1, the contrast of T* is a share of people.
+    signed = found.shares * xp.sign(take_up)
+    size = signed @ take_up / 2
+    size_influence = (signed @ errors + (xp.abs(take_up) - signed.sum() * take_up)[z]) / 2 - size
+    gaps = covariances / size
+    influence = (influence - size_influence[:, None] * gaps) / size
+    return _contrast_bounds(found, gaps, influence, normals, level, freedom=n_z - 1)
+
+
+def _contrast_bounds(
+    found: Arms, gaps: Array, influence: Array, normals: Array, level: float, freedom: int = 1
+) -> Bounds:
+    """From the `gaps` in y, T and the cells, of a contrast fitted with `freedom` slopes.
 
     The error of the plug-in total variation is at most ½·Σ sign(estimate)·error over the cells.
     Simulating that with the worst sign in each cell whose own is in doubt allows for its bias.
     """
-    xp, row = namespace(data), data.rows
-    binned = Row(row.y - data.mean(row.y), row.t, row.z, bin_codes(data, bins))
-    cells = cell_moments(Rows(binned, data.weights, data.cluster, data.n_clusters), 2, bins, 1)
-    y, t, z, v = cells.rows
-    values = np.column_stack([y, t, indicators(2 * v + t, 2 * bins)])
-    means, influence = conditional_means(cells, values, z)
-    gaps = means[:, 1] - means[:, 0]
-    covariance = cells.covariance(influence[..., 1] - influence[..., 0])
-
-    normals = normal_draws(bins) if normals is None else normals
+    xp, n, covariance = namespace(found), found.data.n, found.data.covariance(influence)
     spread = xp.sqrt(xp.maximum(xp.diagonal(covariance), 0))
     errors = normals.astype(gaps.dtype) @ _correlation_root(covariance, spread) * spread
     # The threshold of Andrews and Soares (2010), raised for the largest of many cells' errors.
-    directed = gaps[1] ** 2 > xp.log(cells.n) * spread[1] ** 2
-    clear = gaps**2 > xp.log(cells.n * (2.0 * bins) ** 2) * spread**2
+    directed = gaps[1] ** 2 > freedom * xp.log(1.0 * n) * spread[1] ** 2
+    clear = gaps**2 > xp.log(n * (len(gaps) - 2.0) ** 2) * spread**2
     excess = xp.where(clear, xp.sign(gaps) * errors, xp.abs(errors))[:, 2:].sum(axis=1) / 2
 
     direction = xp.where(gaps[1] < 0, -1, 1).astype(gaps.dtype)
