@@ -54,6 +54,27 @@ PARAMETERS = {
         "The treatment's value that means treated, where it is not 1, true or yes.",
     ),
 }
+# What the parameters mean in `mcjax.pure`, where that differs.
+ARRAYS = {
+    "y": ("array", "The outcome."),
+    "t": ("array", "The reported treatment, 0 or 1."),
+    "z": ("array of int", "The instrument's codes, 0 to n_z − 1."),
+    "weights": ("array, optional", "Sampling weights. A row of weight zero counts for nothing."),
+    "cluster": (
+        "array of int, optional",
+        "Codes 0 to n_clusters − 1. Functions that take `strata` also take a pair of arrays.",
+    ),
+    "strata": ("array of int, optional", "Codes 0 to n_strata − 1 of survey strata."),
+    "controls": ("array, optional", "A column for each control, without the intercept."),
+    "n_z": ("int", "The instrument's number of values. It is static, as all but the arrays are."),
+    "n_clusters": ("int, optional", "The number of clusters, or a pair. Traced codes need it."),
+    "n_strata": ("int, optional", "The number of strata. Traced codes need it."),
+}
+_ARRAY_ERRORS = """Raises
+------
+DataError
+    If an option or a shape is wrong, or a value that is not traced. Traced values that cannot be
+    used give NaN."""
 _ERRORS = """Raises
 ------
 DataError
@@ -69,15 +90,18 @@ def documented(function: F) -> F:
     """Fill in the lines `{shared}` and `{errors}` of a NumPy-style docstring.
 
     `{shared}` becomes the entry in `PARAMETERS` of each parameter that has none of its own.
+    For a function of arrays, the lines are `{arrays}` and `{array_errors}`.
     """
     text = inspect.cleandoc(function.__doc__ or "")
     own = described_parameters(text)
+    known = PARAMETERS | ARRAYS if "{arrays}" in text else PARAMETERS
     entries = [
-        f"{name} : {PARAMETERS[name][0]}\n"
-        + textwrap.fill(PARAMETERS[name][1], 92, initial_indent="    ", subsequent_indent="    ")
+        f"{name} : {known[name][0]}\n"
+        + textwrap.fill(known[name][1], 92, initial_indent="    ", subsequent_indent="    ")
         for name in inspect.signature(function).parameters
-        if name in PARAMETERS and name not in own
+        if name in known and name not in own
     ]
+    text = text.replace("{arrays}", "{shared}").replace("{array_errors}", _ARRAY_ERRORS)
     function.__doc__ = text.replace("{shared}", "\n".join(entries)).replace("{errors}", _ERRORS)
     return function
 

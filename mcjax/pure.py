@@ -9,6 +9,13 @@ from typing import Any
 # For each function, its method's folder. Names load on first use.
 _HOMES: dict[str, str] = {
     "effect": "effect",
+    "naive": "naive",
+    "higher_moments": "point",
+    "rate_difference": "point",
+    "exogenous": "point",
+    "lewbel": "point",
+    "chen_hu_lewbel": "point",
+    "ura_bounds": "ura",
 }
 
 __all__ = [*_HOMES]

@@ -31,8 +31,7 @@ def fit_groups(fit: Fitter, groups: dict[Hashable, Prepared], by: str) -> Result
         return in_each_group(lambda prepared: fit(prepared, level=level), groups, by)
 
     samples = {label: prepared.sample for label, prepared in groups.items()}
-    units = next(iter(groups.values())).survey_units
-    return pool(in_each_group(fit, groups, by), samples, by, at_level, units)
+    return pool(in_each_group(fit, groups, by), samples, by, at_level)
 
 
 def in_each_group(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from operator import and_
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
-from mcjax.engine.observations import pair_codes
+from mcjax.engine.observations import pair_codes, unit_strata
 from mcjax.errors import DataError
 from mcjax.fitting.covariance import is_semidefinite, warn_of_enlarged
 from mcjax.fitting.reporting import chi_square_test
+from mcjax.fitting.sampling import joined_rows
 from mcjax.results.base import Result, SampleInfo
 from mcjax.results.estimate import ConfidenceSet, Estimate, HypothesisTest
 from mcjax.results.grouped import Grouped
@@ -26,12 +27,8 @@ def pool(
     samples: Mapping[Hashable, Sample],
     by: str,
     at_level: Callable[[float], Mapping[Hashable, Any]],
-    survey_units: pd.Series | None = None,
 ) -> Grouped:
-    """`at_level` fits every group again, at another confidence level.
-
-    With strata, `survey_units` is `units_by_stratum` of the samples.
-    """
+    """`at_level` fits every group again, at another confidence level."""
     first = next(iter(results.values()))
     shared = {
         "method": first.method,
@@ -42,7 +39,7 @@ def pool(
     if hasattr(first, "_pool"):  # a method with a rule of its own
         pooled = first._pool(results, samples, shared)
     elif isinstance(first, Estimate):
-        pooled = _average(results, partial(_covariance, samples, survey_units), shared)
+        pooled = _average(results, samples, shared)
     elif isinstance(first, HypothesisTest):
         pooled = _smallest_pvalue(results, shared)
     elif hasattr(first, "beta"):
@@ -87,7 +84,7 @@ def _whole_sample(results: Mapping[Hashable, Any], samples: Collection[Sample]) 
 
 def _average(
     results: Mapping[Hashable, Estimate],
-    covariance: Callable[..., np.ndarray],
+    samples: Mapping[Hashable, Sample],
     shared: dict[str, Any],
 ) -> Estimate:
     """Minimum distance: the groups' estimates weighted by their inverse covariance."""
@@ -108,7 +105,7 @@ def _average(
     status, message = "no_solution", "No group has a regular estimate."
     if usable:
         estimates = np.array([result.params[term] for result in usable.values()])
-        precision = np.linalg.inv(covariance(usable, term))
+        precision = np.linalg.inv(_covariance(usable, samples, term))
         variance = 1 / precision.sum()
         value = variance * precision.sum(axis=0) @ estimates
         if len(usable) > 1:
@@ -130,46 +127,40 @@ def _average(
 
 
 def _covariance(
-    samples: Mapping[Hashable, Sample],
-    survey_units: pd.Series | None,
-    results: Mapping[Hashable, Estimate],
-    term: str,
+    results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], term: str
 ) -> np.ndarray:
-    """Groups are independent, except through clusters and strata that span them."""
-    used = [samples[label] for label in results]
-    if used[0].cluster is None and survey_units is None:
+    """Groups are independent, except through clusters and strata that span them.
+
+    This is `Rows.total_covariance` of a column for each group, without forming those columns.
+    """
+    rows = joined_rows([samples[label] for label in {**results, **samples}])  # those in use first
+    if rows.cluster is None and rows.strata is None:
         return np.diag([result.std_errors[term] ** 2 for result in results.values()])
+    if rows.n <= len(results):
+        raise DataError(
+            f"{rows.n} clusters are too few to pool {len(results)} groups. Use fewer groups."
+        )
     from scipy import sparse  # slow to import
 
-    def ids(codes: str) -> np.ndarray:
-        return np.concatenate([getattr(s, f"{codes}_ids")[getattr(s, codes)] for s in used])
+    terms = np.concatenate([result.influence()[term] for result in results.values()])
+    used = slice(len(terms))
 
     def products(terms: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        totals = sparse.csr_array((terms, (codes, group)))
+        totals = sparse.csr_array((terms, (codes[used], rows.rows[used])))
         return (totals.T @ totals).toarray()
 
-    terms = np.concatenate([result.influence()[term] for result in results.values()])
-    group = np.repeat(np.arange(len(used)), [sample.nobs for sample in used])
-    first, second, strata = (
-        None if getattr(used[0], codes, None) is None else pd.factorize(ids(codes))[0]
-        for codes in ("cluster", "second_cluster", "strata")
-    )
-    first = np.arange(len(terms)) if first is None else first
-    if (fewest := min(int(c.max()) + 1 for c in (first, second) if c is not None)) <= len(results):
-        raise DataError(
-            f"{fewest} clusters are too few to pool {len(results)} groups. Use fewer groups."
-        )
-    if strata is not None and survey_units is not None:  # as in `Rows.within_strata`
-        drawn = survey_units.loc[ids("strata")].to_numpy()
+    units = np.arange(rows.size) if rows.cluster is None else rows.cluster
+    if rows.strata is not None:
+        drawn = np.bincount(unit_strata(rows))[rows.strata[used]]
         terms = terms * np.sqrt(drawn / np.maximum(drawn - 1, 1))
-        return products(terms, first) - products(terms * (drawn > 1) / np.sqrt(drawn), strata)
-    if second is None:
-        return products(terms, first)
-    either = products(terms, first) + products(terms, second)
-    covariance = either - products(terms, pair_codes(first, second))
+        return products(terms, units) - products(terms * (drawn > 1) / np.sqrt(drawn), rows.strata)
+    if rows.second_cluster is None:
+        return products(terms, units)
+    either = products(terms, units) + products(terms, rows.second_cluster)
+    covariance = either - products(terms, pair_codes(units, rows.second_cluster))
     if is_semidefinite(covariance):
         return covariance
-    warn_of_enlarged(used[0].names)
+    warn_of_enlarged(next(iter(samples.values())).names)
     return either
 
 

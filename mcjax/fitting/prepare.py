@@ -41,13 +41,13 @@ class Prepared:
 
     def __init__(self, sample: Sample, survey_units: pd.Series | None = None) -> None:
         self.sample = sample
-        self.survey_units = survey_units
+        self._survey_units = survey_units
         self._evidence: dict[bool, Evidence] = {}
         self._warned: set[str] = set()
 
     @cached_property
     def design(self) -> Design:
-        return Design(self.sample, self.survey_units)
+        return Design(self.sample, self._survey_units)
 
     @cached_property
     def standardised(self) -> Standardised:

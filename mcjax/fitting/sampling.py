@@ -1,6 +1,6 @@
 """How a sample's rows were drawn: its weights, clusters and strata as `Rows`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,32 @@ def sampled_rows(sample: Sample, survey_units: pd.Series | None = None) -> Rows:
         n_strata=count_codes(strata),
         stratum_units=units,
         cluster_pairs=pairs,
+    )
+
+
+def joined_rows(samples: Sequence[Sample]) -> Rows:
+    """The groups' rows one after another, with the clusters and strata that span them rejoined.
+
+    Each row holds the position of its group.
+    """
+
+    def codes(name: str) -> np.ndarray | None:
+        if getattr(samples[0], name, None) is None:
+            return None
+        ids = [getattr(sample, f"{name}_ids")[getattr(sample, name)] for sample in samples]
+        return pd.factorize(np.concatenate(ids))[0]
+
+    first, second, strata = map(codes, ("cluster", "second_cluster", "strata"))
+    weights = [sample.weights for sample in samples if sample.weights is not None]
+    return Rows(
+        np.repeat(np.arange(len(samples)), [sample.nobs for sample in samples]),
+        np.concatenate(weights) if weights else None,
+        first,
+        count_codes(first),
+        second_cluster=second,
+        n_second_clusters=count_codes(second),
+        strata=strata,
+        n_strata=count_codes(strata),
     )
 
 

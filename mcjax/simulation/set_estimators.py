@@ -154,8 +154,8 @@ def ura_bounds(
 ) -> Outcomes:
     """A treatment reported as unknown (t = −1) counts as misreported to be 0."""
     sample.need_binary_instrument()
-    normals = ura.normal_draws(
-        limits.check_count("bins", bins, 1, 50),
+    normals = ura.cell_normals(
+        limits.check_count("bins", bins, 1, limits.MAX_BINS),
         limits.check_count("draws", draws, 100, limits.MAX_DRAWS),
         limits.check_seed(seed),
     )

@@ -43,7 +43,7 @@ def checked_inputs(
     weights: Any = None,
     cluster: Any = None,
     controls: Any = None,
-    n_z: int = 2,
+    n_z: Any = 2,
     n_clusters: Any = None,
     also: tuple[Any, ...] = (),
     strata: Any = None,
@@ -53,9 +53,10 @@ def checked_inputs(
 ) -> Inputs:
     """The arrays become JAX arrays if one of them, or of the further arguments `also`, is one.
 
-    With `two_way`, `cluster` and `n_clusters` may be pairs. With `any_instrument` and n_z = 2, z
-    may be any numbers, in one column or several.
+    With `two_way`, `cluster` and `n_clusters` may be pairs. With `any_instrument`, and n_z 2 or
+    None, z may be any numbers, in one column or several.
     """
+    n_z = 2 if n_z is None and any_instrument else n_z
     limits.check_count("n_z", n_z, 2, limits.MAX_INSTRUMENT_VALUES)
     second, n_second = None, None
     if two_way and isinstance(cluster, tuple | list) and len(cluster) == 2:

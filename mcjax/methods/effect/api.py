@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
@@ -15,7 +14,7 @@ from mcjax.fitting.covariance import require_estimable
 from mcjax.fitting.design import Design
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.fitting.sampling import count_codes
+from mcjax.fitting.sampling import joined_rows
 from mcjax.limits import check_choice, check_level
 from mcjax.methods.effect.evidence import ASSUMPTIONS, Reports, evidence_on_s
 from mcjax.methods.effect.halves import Linearised, effect_sets
@@ -182,7 +181,7 @@ def _result(
 def _pool(
     results: Mapping[Hashable, Effect], samples: Mapping[Hashable, Sample], shared: dict[str, Any]
 ) -> Effect:
-    groups, rows = list(results.values()), _all_rows(list(samples.values()))
+    groups, rows = list(results.values()), joined_rows(list(samples.values()))
     whole = pooled(rows, [g._linearised for g in groups], [g.first_stage_f for g in groups])
     noise = rows.covariance(whole.influence[:, 1:])[0, 0]
     note = "The pooled set is for the compliers of all groups together, whose effects may differ."
@@ -195,27 +194,4 @@ def _pool(
         assumptions=groups[0].assumptions,
         level=groups[0].level,
         assume=groups[0].assume,
-    )
-
-
-def _all_rows(samples: list[Sample]) -> Rows:
-    """The groups' rows one after another, with the clusters and strata that span them rejoined."""
-
-    def codes(name: str) -> np.ndarray | None:
-        if getattr(samples[0], name) is None:
-            return None
-        ids = [getattr(sample, f"{name}_ids")[getattr(sample, name)] for sample in samples]
-        return pd.factorize(np.concatenate(ids))[0]
-
-    first, second, strata = map(codes, ("cluster", "second_cluster", "strata"))
-    weights = [sample.weights for sample in samples if sample.weights is not None]
-    return Rows(
-        np.concatenate([sample.t for sample in samples]),
-        np.concatenate(weights) if weights else None,
-        first,
-        count_codes(first),
-        second_cluster=second,
-        n_second_clusters=count_codes(second),
-        strata=strata,
-        n_strata=count_codes(strata),
     )

@@ -32,7 +32,7 @@ def naive(
     cluster: Any = None,
     strata: Any = None,
     controls: Any = None,
-    n_z: int = 2,
+    n_z: int | None = 2,
     n_clusters: Any = None,
     n_strata: int | None = None,
 ) -> NaiveFit:

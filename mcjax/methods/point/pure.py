@@ -1,6 +1,7 @@
 """The point estimators as functions of arrays."""
 
 from collections.abc import Callable
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from mcjax.methods.point import exogenous as exogenous_model
 from mcjax.methods.point import higher_moments as higher_model
 from mcjax.methods.point import lewbel as lewbel_model
 from mcjax.methods.point.fixed_rates import Params
+from mcjax.summaries.cells import CellMoments
 from mcjax.summaries.inputs import checked_inputs, require
 from mcjax.summaries.standardised import Standardised
 
@@ -281,7 +283,7 @@ def _estimate(
     uses_shape: bool = False,
     **options: Any,
 ) -> PointEstimate:
-    """Run `model` on the cells of the standardised outcome, and restore its units.
+    """Run `model` on the cells of the standardised outcome.
 
     `options` are the model's. One that `uses_shape` of the outcome cannot take a binary one.
     """
@@ -295,19 +297,31 @@ def _estimate(
         )
     data = Standardised(inputs.rows, inputs.controls, arrays.n_z)
     valid &= data.usable()
-    fit = jax.jit(model, static_argnames=tuple(options))(data.cells(degree), **options)
+    critical = NormalDist().inv_cdf((1 + level) / 2)
+    return _in_units(data.cells(degree), data.scale, valid, critical, model, tuple(options.items()))
 
+
+@partial(jax.jit, static_argnames=("model", "options"))
+def _in_units(
+    cells: CellMoments,
+    scale: Array,
+    valid: Array,
+    critical: float,
+    model: Callable[..., Fit],
+    options: tuple[tuple[str, Any], ...],
+) -> PointEstimate:
+    fit = model(cells, **dict(options))
     flat, structure = jax.tree.flatten(fit.params)
     status = jnp.where(valid, fit.status, Status.NO_SOLUTION)
     units = jnp.ones_like(jnp.stack(flat))
-    units = units.at[0].set(data.scale) if isinstance(fit.params, Params) else units
+    units = units.at[0].set(scale) if isinstance(fit.params, Params) else units
     units = jnp.where(status <= Status.BOUNDARY, units, jnp.nan)
     variances = jnp.diagonal(fit.covariance)
     # A rate that an empty cell pins has only rounding; two-way clusters can give less than that.
     rounding = jnp.finfo(variances.dtype).eps * variances.max()
     params = jnp.stack(flat) * units
     errors = jnp.sqrt(jnp.where(variances < -rounding, variances, variances.clip(0))) * units
-    margin = NormalDist().inv_cdf((1 + level) / 2) * errors
+    margin = critical * errors
     return PointEstimate(
         *(structure.unflatten(x) for x in (params, errors, params - margin, params + margin)),
         fit.covariance * jnp.outer(units, units),

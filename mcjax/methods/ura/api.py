@@ -9,14 +9,14 @@ import numpy as np
 
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
-from mcjax.fitting.checks import require_cells, require_independent_units, warn_if_small_groups
-from mcjax.methods.ura.arms import Arms, arms
 from mcjax.errors import DataError, warn
+from mcjax.fitting.checks import require_cells, require_independent_units, warn_if_small_groups
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
 from mcjax.limits import MAX_BINS, MAX_DRAWS, check_count, check_level, check_seed
 from mcjax.methods.late.checks import INSTRUMENT
 from mcjax.methods.ura import model as ura
+from mcjax.methods.ura.arms import Arms, arms
 from mcjax.results.interval import Interval
 from mcjax.results.ura import PairBounds, UraBounds
 
@@ -67,7 +67,7 @@ def ura_bounds(
     --------
     >>> import mcjax
     >>> print(mcjax.ura_bounds("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card")).bounds)
-    XXX
+    [0.156, 0.957]
     """
     fit = partial(
         fit_ura_bounds,

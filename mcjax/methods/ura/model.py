@@ -40,7 +40,9 @@ def pair_bounds(found: Arms, first: int, second: int, normals: Array, level: flo
     contrast = np.zeros(len(found.means), found.means.dtype)
     contrast[[first, second]] = -1, 1
     contrast = namespace(found).asarray(contrast)
-    return _contrast_bounds(found, contrast @ found.means, found.influence(contrast), normals, level)
+    return _contrast_bounds(
+        found, contrast @ found.means, found.influence(contrast), normals, level
+    )
 
 
 def overall_bounds(found: Arms, normals: Array, level: float) -> Bounds:

@@ -51,4 +51,6 @@ def logit(rows: Rows, basis: Array, member: Array) -> Propensity:
     else:
         slopes = jax.lax.scan(lambda at, _: (newton(at)[0], None), slopes, length=STEPS)[0]
         chance, information, gain = newton(slopes)[1]
-    return Propensity(xp.where(gain < eps**0.5, chance, np.nan), regressors, information, member - chance)
+    return Propensity(
+        xp.where(gain < eps**0.5, chance, np.nan), regressors, information, member - chance
+    )

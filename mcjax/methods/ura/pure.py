@@ -55,7 +55,7 @@ def ura_bounds(
     >>> import mcjax
     >>> card = mcjax.datasets.load("card")
     >>> mcjax.pure.ura_bounds(card.lwage, card.college, card.nearc4).bounds.round(3)
-    XXX
+    array([0.156, 0.957])
     """
     bins = check_count("bins", bins, 1, MAX_BINS)
     normals = cell_normals(bins, check_count("draws", draws, 100, MAX_DRAWS), check_seed(seed))

@@ -15,6 +15,7 @@ import mcjax
 from mcjax import DataError, McjaxWarning
 from mcjax.engine.observations import Rows
 from mcjax.methods.ura import model as ura
+from mcjax.methods.ura.arms import arms
 from mcjax.summaries.cells import Row
 
 
@@ -117,10 +118,78 @@ def test_an_irrelevant_instrument_gives_the_whole_line():
 
 
 def test_bad_input_names_its_cause():
-    frame = draw(0).assign(x=np.arange(1000))
-    with pytest.raises(DataError, match="linear controls cannot adjust"):
+    frame = draw(0).assign(x=lambda f: f.z + np.arange(1000) / 2000, g=np.arange(1000) % 9)
+    with pytest.raises(DataError, match="all but determine 'z'"):
         mcjax.ura_bounds("y ~ x + [t ~ z]", frame)
     with pytest.raises(DataError, match="bins=0"):
         mcjax.ura_bounds(FORMULA, frame, bins=0)
-    with pytest.raises(DataError, match="binary instrument"):
-        mcjax.ura_bounds(FORMULA, draw(0, take_up=(0.1, 0.5, 0.9)))
+    with pytest.raises(DataError, match="`effect`"):
+        mcjax.ura_bounds("y ~ 1 | g | t ~ z", frame)
+
+
+def confounded(seed, n=1500, take_up=(0.2, 0.8)):
+    """The control moves z and y. The effect is 1, and y shows T*, so the upper bound is tight."""
+    rng = np.random.default_rng(seed)
+    x = rng.integers(3, size=n)
+    z = rng.binomial(len(take_up) - 1, 1 / (1 + np.exp(0.6 - 0.6 * x)))
+    true = rng.random(n) < np.array(take_up)[z]
+    y = true + 0.3 * x + 0.3 * rng.normal(size=n)
+    return pd.DataFrame({"y": y, "t": true * 1, "z": z, "x": x, "w": rng.uniform(1, 3, n)})
+
+
+def test_with_a_discrete_control_the_bounds_average_its_groups_laws():
+    frame = confounded(0).assign(y=lambda f: f.y > 0.8, t=lambda f: f.t * (f.index % 5 > 0))
+    shares = frame.groupby("x").w.sum() / frame.w.sum()
+    laws = frame.pivot_table("w", ["x", "z"], ["y", "t"], "sum", fill_value=0)
+    laws = laws.div(laws.sum(axis=1), axis=0)
+    gaps = shares @ (laws.xs(1, level="z") - laws.xs(0, level="z"))
+    found = mcjax.ura_bounds("y ~ C(x) + [t ~ z]", frame.eval("y = y * 1"), weights="w")
+    assert [found.itt, found.total_variation] == pytest.approx(
+        [gaps[True].sum(), gaps.abs().sum() / 2]
+    )
+
+
+@pytest.mark.parametrize("n_z", [2, 3])
+def test_the_errors_are_the_derivatives_of_the_estimates_in_the_weights(n_z, monkeypatch):
+    frame, seen = confounded(1, 400, (0.2, 0.8, 0.4)[:n_z]), []
+    monkeypatch.setattr(ura, "_contrast_bounds", lambda _, *found, **__: seen.append(found[:2]))
+    frame["y"] = frame.y.round()  # so that a change of weight moves no bin
+    row, weights = Row(*frame[["y", "t", "z"]].to_numpy().T), frame.w.to_numpy()
+    row = row._replace(z=row.z.astype(int))
+    for step in (0, 1e-6):
+        moved = weights * (1 + step * (frame.index < 7))
+        ura.overall_bounds(arms(Rows(row, moved), 2, n_z, frame[["x"]].to_numpy(float)), None, 0.95)
+    (gaps, influence), (moved_gaps, _) = seen
+    expected = Rows(row, weights).weighted(influence)[:7].sum(axis=0)
+    np.testing.assert_allclose((moved_gaps - gaps) / 1e-6, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("take_up", [(0.2, 0.8), (0.2, 0.5, 0.8)])
+def test_with_controls_the_interval_covers_a_tight_bound(take_up):
+    frames = [confounded(seed, 1000, take_up) for seed in range(120)]
+    results = [mcjax.ura_bounds("y ~ C(x) + [t ~ z]", f, bins=2, draws=400) for f in frames]
+    assert np.mean([1 in result.beta for result in results]) >= 0.94
+    assert np.median([result.bounds.upper for result in results]) == pytest.approx(1, abs=0.01)
+    assert mcjax.ura_bounds(FORMULA, frames[0], bins=2).bounds.upper > 1.1
+
+
+def test_more_values_give_2sls_and_each_neighbouring_pair():
+    frame = draw(0, 4000, take_up=(0.5, 0.9, 0.1))
+    found = mcjax.ura_bounds(FORMULA, frame, bins=1)
+    assert found.bounds.upper == pytest.approx(mcjax.naive(FORMULA, frame).params["iv"])
+    assert list(found.pairs) == [(2, 0), (0, 1)] and "LATE from 2 to 0" in found.summary()
+    for pair, (bounds, beta) in found.pairs.items():
+        alone = mcjax.ura_bounds(FORMULA, frame[frame.z.isin(pair)], bins=1)
+        assert bounds.pieces[0] == pytest.approx(alone.bounds.pieces[0])
+        assert beta.pieces[0] == pytest.approx(alone.beta.pieces[0], rel=0.03)
+    json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_rows_without_overlap_are_counted_and_left_out():
+    frame = confounded(0).assign(
+        z=lambda f: f.z | (f.index < 100), x=lambda f: f.x.mask(f.index < 100, 3)
+    )
+    with pytest.warns(McjaxWarning, match="In 100 of the 1,500 rows"):
+        found = mcjax.ura_bounds("y ~ C(x) + [t ~ z]", frame, bins=1)
+    rest = mcjax.ura_bounds("y ~ C(x) + [t ~ z]", frame[100:], bins=1)
+    assert found.bounds.pieces[0] == pytest.approx(rest.bounds.pieces[0])
