@@ -27,6 +27,8 @@ _flags: dict[str, bool] = {}
 class DataError(ValueError):
     """Input that mcjax cannot use. The message names the cause and the remedy."""
 
+    _available: list | None = None  # the columns that there are, where one was not found
+
     def __init__(self, *args: object) -> None:
         super().__init__(*(worded(arg) if isinstance(arg, str) else arg for arg in args))
 

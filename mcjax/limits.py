@@ -8,6 +8,7 @@ from mcjax.errors import DataError
 MAX_INSTRUMENT_VALUES = 20
 MAX_AUXILIARY_VALUES = 20
 MAX_CONTROL_COLUMNS = 2_000
+MAX_CONTROL_VALUES = 1_000_000_000  # rows × columns: 8 GB
 MAX_TERMS = 2_000  # in one part of a formula, once expanded
 MAX_DEGREE = 100  # of a polynomial or a spline
 MAX_BY_CELLS = 500

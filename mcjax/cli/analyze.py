@@ -97,13 +97,11 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _analyze(arguments: argparse.Namespace) -> None:
-    from mcjax.data.files import read
-    from mcjax.data.load import required_columns
+    from mcjax.data.request import read_required
 
     _check_outputs(arguments, arguments.file)
     columns = _given(arguments, _COLUMNS)
-    needed = required_columns(arguments.formula, **columns)
-    data = read(arguments.file, needed, **_given(arguments, _READING))
+    data = read_required(arguments.file, arguments.formula, columns, **_given(arguments, _READING))
     _run(arguments, arguments.formula, data, **columns, **_given(arguments, _SETTINGS))
 
 

@@ -1,32 +1,55 @@
-"""Finds, from the Gram matrix, the controls that repeat each other, T or the instrument."""
+"""Finds, from the Gram matrix, the columns that repeat others and the rows that are fit exactly."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mcjax.data.controls import Controls
 from mcjax.data.labels import listing
-from mcjax.errors import DataError
+from mcjax.errors import DataError, warn
 
 TOLERANCE = 1e-10  # the share of a column's variance that the others must leave unexplained
+_ROUNDING = 1e-17  # the share below which it repeats them exactly
 _CHUNK_VALUES = 2**17
+
+
+class _Gram(NamedTuple):
+    correlations: np.ndarray  # zeros for a constant column
+    mean: np.ndarray
+    spread: np.ndarray  # the root of the sum of squares about the mean; infinite if constant
+
+    def slopes(self, columns: list[int], targets: int | list[int]) -> np.ndarray:
+        """Of regressions among the standardised columns."""
+        rows = self.correlations[columns]
+        return np.linalg.solve(rows[:, columns], rows[:, targets])
+
+    def residuals(
+        self, matrix: np.ndarray, columns: list[int], targets: list[int], values: np.ndarray
+    ) -> np.ndarray:
+        """The `values` of the `targets`, net of these `columns` of the matrix."""
+        slopes = np.zeros((matrix.shape[1], len(targets)))
+        slopes[columns] = self.slopes(columns, targets) / self.spread[columns, None]
+        slopes *= self.spread[targets]
+        return values - matrix @ slopes - (self.mean[targets] - self.mean[: len(slopes)] @ slopes)
 
 
 def independent_controls(
     controls: Controls, t: np.ndarray, z: np.ndarray | None, roles: tuple[str, str], *, prune: bool
-) -> Controls:
-    """The controls without redundant columns, which are an error unless `prune` or expendable."""
+) -> tuple[Controls, np.ndarray | None]:
+    """The controls without redundant columns, and a mask of any rows that they fit exactly.
+
+    A redundant column is an error, unless `prune` or it is expendable.
+    """
     width = len(controls.names)
     dummies = [] if z is None else [z == code for code in range(1, z.max() + 1)]
-    gram = _correlations(controls, [t, *dummies])
-    kept = _independent(gram[:width, :width])
-    for at in sorted(set(range(width)) - set(kept)):
-        if not (prune or controls.expendable[at]):
-            raise _redundant(controls, gram, at, [other for other in kept if other < at], "control")
-    if kept:
-        _check_role(controls, gram, kept, [width], f"treatment {roles[0]!r}")
-    if kept and dummies:
-        columns = list(range(width + 1, len(gram)))
+    gram = _gram(controls, [t, *dummies])
+    if not (kept := _kept(controls, gram, 0, "control", prune)):
+        return controls.only(kept), None
+    _check_role(controls, gram, kept, [width], f"treatment {roles[0]!r}")
+    if dummies:
+        columns = list(range(width + 1, len(gram.mean)))
         _check_role(controls, gram, kept, columns, f"instrument {roles[1]!r}")
-    return controls.only(kept)
+    return controls.only(kept), _exact_rows(controls, gram, kept, t)
 
 
 def independent_instruments(
@@ -41,11 +64,8 @@ def independent_instruments(
             controls.terms + instruments.terms,
             controls.expendable + instruments.expendable,
         )
-    gram = _correlations(both, [])
-    first, kept = len(gram) - len(instruments.names), _independent(gram)
-    for at in sorted(set(range(first, len(gram))) - set(kept)):
-        if not (prune or both.expendable[at]):
-            raise _redundant(both, gram, at, [other for other in kept if other < at], "instrument")
+    first = len(both.names) - len(instruments.names)
+    kept = _kept(both, _gram(both, []), first, "instrument", prune) if instruments.names else []
     if not (left := [at - first for at in kept if at >= first]):
         raise DataError(
             f"The instrument {name!r} is collinear with the controls or constant. Remove the "
@@ -54,20 +74,59 @@ def independent_instruments(
     return instruments.only(left)
 
 
-def _correlations(controls: Controls, others: list[np.ndarray]) -> np.ndarray:
-    """Of the controls and some columns of small numbers. A constant column gets zeros."""
+def _kept(controls: Controls, gram: _Gram, first: int, role: str, prune: bool) -> list[int]:
+    """The independent columns. Those from `first` on have this role, and are answered for."""
+    width = len(controls.names)
+    kept = _independent(gram.correlations[:width, :width])
+    redundant = sorted(set(range(first, width)) - set(kept))
+    for at in redundant:
+        if not (prune or controls.expendable[at]):
+            raise _redundant(controls, gram, at, [other for other in kept if other < at], role)
+    if varying := [at for at in redundant if gram.correlations[at, at]]:
+        left = gram.residuals(controls.matrix, kept, varying, controls.matrix[:, varying])
+        if (shares := ((left / gram.spread[varying]) ** 2).sum(axis=0)).max() > _ROUNDING:
+            warn(
+                f"The {role} {controls.names[varying[shares.argmax()]]!r} is left out because it "
+                "is very nearly collinear with the others. If it is a power of a large number, "
+                "centre the number first."
+            )
+    return kept
+
+
+def _exact_rows(
+    controls: Controls, gram: _Gram, kept: list[int], t: np.ndarray
+) -> np.ndarray | None:
+    """The rows of leverage one. T's residual is zero at them, so only such rows are looked at."""
+    matrix, exact = controls.matrix, np.zeros(len(t), dtype=bool)
+    left = gram.residuals(matrix, kept, [matrix.shape[1]], t[:, None])
+    if not len(rows := np.flatnonzero(np.abs(left, out=left) < 1e-4)):
+        return None
+    inverse = np.linalg.inv(gram.correlations[np.ix_(kept, kept)])
+    for chunk in np.array_split(rows, 1 + len(rows) * len(kept) // (8 * _CHUNK_VALUES)):
+        scaled = (matrix[np.ix_(chunk, kept)] - gram.mean[kept]) / gram.spread[kept]
+        exact[chunk] = 1 / len(t) + np.einsum("ij,ij->i", scaled @ inverse, scaled) > 1 - 1e-6
+    if not exact.any():
+        return None
+    # Each such row takes a column with it. An extreme value of a control does not, and stays.
+    others = _gram(controls._replace(matrix=matrix[~exact]), [])
+    return exact if len(_independent(others.correlations)) <= len(kept) - exact.sum() else None
+
+
+def _gram(controls: Controls, others: list[np.ndarray]) -> _Gram:
+    """Of the controls and some columns of small numbers."""
     matrix = controls.matrix
     rows, width = matrix.shape
     size = width + len(others)
     step = max(_CHUNK_VALUES // size, 1024)
     gram, total = np.zeros((size, size)), np.zeros(size)
     # Measuring from the middle of some rows avoids cancellation and makes a constant exactly zero.
-    origin = np.median(matrix[:: max(rows // 64, 1)], axis=0)
+    some = np.sort(matrix[:: max(rows // 64, 1)], axis=0)
+    origin = np.concatenate([some[len(some) // 2], np.zeros(len(others))])
     buffer = np.empty((min(step, rows), size), order="F")
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, rows, step):
             chunk, span = buffer[: rows - start], slice(start, start + step)
-            np.subtract(matrix[span], origin, out=chunk[:, :width])
+            np.subtract(matrix[span], origin[:width], out=chunk[:, :width])
             for at, other in enumerate(others, width):
                 chunk[:, at] = other[span]
             gram += chunk.T @ chunk
@@ -76,9 +135,9 @@ def _correlations(controls: Controls, others: list[np.ndarray]) -> np.ndarray:
     if not np.isfinite(variance := np.diag(gram)).all():
         name = controls.names[int(np.isfinite(variance).argmin())]
         raise DataError(f"The control {name!r} is too large for floating point. Rescale it.")
-    rounding = rows * (1e-14 * np.append(origin, np.zeros(size - width))) ** 2
+    rounding = rows * (1e-14 * origin) ** 2
     spread = np.sqrt(np.where(variance > rounding, variance, np.inf))
-    return gram / spread / spread[:, None]
+    return _Gram(gram / spread / spread[:, None], origin + total / rows, spread)
 
 
 def _independent(gram: np.ndarray) -> list[int]:
@@ -102,16 +161,14 @@ def _culprits(controls: Controls, columns: list[int], slopes: np.ndarray) -> str
     return listing(list(dict.fromkeys(controls.terms[at] for at in np.array(columns)[used])))
 
 
-def _redundant(
-    controls: Controls, gram: np.ndarray, at: int, before: list[int], role: str
-) -> DataError:
+def _redundant(controls: Controls, gram: _Gram, at: int, before: list[int], role: str) -> DataError:
     name = controls.names[at]
-    if gram[at, at] == 0:
+    if gram.correlations[at, at] == 0:
         return DataError(
             f"The {role} {name!r} is constant in the rows used, so it is collinear with the "
             "intercept. Remove it."
         )
-    slopes = np.linalg.solve(gram[np.ix_(before, before)], gram[before, at])
+    slopes = gram.slopes(before, at)
     return DataError(
         f"The {role} {name!r} is collinear with {_culprits(controls, before, slopes)} (and the "
         "intercept). Remove one of them; for powers of a large number, centre it first."
@@ -119,12 +176,11 @@ def _redundant(
 
 
 def _check_role(
-    controls: Controls, gram: np.ndarray, kept: list[int], columns: list[int], role: str
+    controls: Controls, gram: _Gram, kept: list[int], columns: list[int], role: str
 ) -> None:
     """Refuse controls that explain some combination of `columns`."""
-    cross = gram[np.ix_(kept, columns)]
-    slopes = np.linalg.solve(gram[np.ix_(kept, kept)], cross)
-    left, directions = np.linalg.eigh(gram[np.ix_(columns, columns)] - cross.T @ slopes)
+    rows, slopes = gram.correlations[columns], gram.slopes(kept, columns)
+    left, directions = np.linalg.eigh(rows[:, columns] - rows[:, kept] @ slopes)
     if left[0] <= TOLERANCE:
         raise DataError(
             f"The {role} is collinear with the controls: "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
-from itertools import combinations, product
+from itertools import combinations, islice, product
 from math import prod
 from typing import NamedTuple
 
@@ -14,9 +14,14 @@ from mcjax.data.column import Column, check_finite, number, numbers
 from mcjax.data.selection import Selection
 from mcjax.data.variables import Term, Variable, term_name
 from mcjax.errors import DataError, warn
-from mcjax.limits import MAX_CONTROL_COLUMNS
+from mcjax.limits import MAX_CONTROL_COLUMNS, MAX_CONTROL_VALUES, MAX_TERMS
 
-MAX_CONTROL_VALUES = 1_000_000_000  # rows × columns: 8 GB
+_REMEDIES = {
+    "control": "Absorb a factor, as in 'y ~ x | g | t ~ z', or enter a continuous column as a "
+    "number.",
+    "instrument": "Merge a factor's levels, or use each level's leave-one-out mean of the "
+    "treatment as one instrument.",
+}
 
 
 class Controls(NamedTuple):
@@ -78,26 +83,32 @@ def build_controls(
     """The columns that the terms span beside an intercept. Sizes are checked before allocating."""
     variables = dict.fromkeys(variable for term in terms for variable in term)
     parts = {v: _encode(v, selection.columns[v], selection.index, role) for v in variables}
-    blocks = list(_blocks(terms, parts))
+    if len(blocks := list(islice(_blocks(terms, parts), MAX_TERMS + 1))) > MAX_TERMS:
+        raise DataError(
+            f"With the interactions of lower order that they include, the {role}s make more than "
+            f"{MAX_TERMS:,} terms, which is the limit. Interact fewer factors."
+        )
     widths = [prod(parts[variable].width for variable in block) for block in blocks]
     width, rows = sum(widths), len(selection.index)
     if width > MAX_CONTROL_COLUMNS or width * rows > MAX_CONTROL_VALUES:
         raise DataError(
             f"The {role}s make {width:,} columns, {max(widths):,} of them from "
             f"{term_name(blocks[widths.index(max(widths))])!r}. With {rows:,} rows the limit is "
-            f"{min(MAX_CONTROL_COLUMNS, MAX_CONTROL_VALUES // rows):,}. Merge a factor's levels, "
-            "or enter a continuous column as a number."
+            f"{min(MAX_CONTROL_COLUMNS, MAX_CONTROL_VALUES // rows):,}. {_REMEDIES[role]}"
         )
     selection.require_rows(spare_rows + width, f" with {width:,} columns of {role}s")
     controls = Controls(np.empty((rows, width), order="F"), [], [], [])
+    written, spanned = set(map(frozenset, terms)), set(map(frozenset, blocks))
     for block in blocks:
         members = [parts[variable] for variable in block]
-        if not selection.group and len(block) == 1 and members[0].width == 0:
+        if not selection.is_part and len(block) == 1 and members[0].width == 0:
             raise DataError(
                 f"The {role} {block[0].name!r} is constant in the rows used, so it is collinear "
                 "with the intercept. Remove it."
             )
         expendable = any(isinstance(part, _Dummies) or part.width > 1 for part in members)
+        expendable |= frozenset(block) not in written
+        members = _centred(block, members, spanned)
         for picks in product(*(enumerate(parts[v].names(v.name)) for v in block)):
             target = controls.matrix[:, len(controls.names)]
             target[:] = members[0].column(picks[0][0])
@@ -107,6 +118,28 @@ def build_controls(
             controls.terms.append(term_name(block))
             controls.expendable.append(expendable)
     return controls
+
+
+def is_factor(variable: Variable, column: Column) -> bool:
+    """Whether it enters as dummies."""
+    if variable.is_factor or column.labels is None:
+        return variable.is_factor and column.values.ndim == 1
+    return not (column.stray or _are_dates(column) or _are_measurements(column))
+
+
+def _centred(
+    block: Term, members: list[_Numbers | _Dummies], spanned: set[frozenset[Variable]]
+) -> list[_Numbers | _Dummies]:
+    """Beside a level's dummy, its slope may start anywhere. From year 0 the two nearly coincide."""
+    factors = [v for v, part in zip(block, members, strict=True) if isinstance(part, _Dummies)]
+    if len(factors) != len(block) - 1 or frozenset(factors) not in spanned:
+        return members
+    return [
+        _Numbers(part.values - part.values.mean(axis=0, dtype=np.float64))
+        if isinstance(part, _Numbers)
+        else part
+        for part in members
+    ]
 
 
 def _blocks(terms: Sequence[Term], parts: _Parts) -> Iterator[Term]:
@@ -127,12 +160,12 @@ def _encode(variable: Variable, column: Column, index: pd.Index, role: str) -> _
     if not variable.is_factor:
         if column.stray is not None:
             raise DataError(f"{column.stray.message} For a factor, write C({name}).")
-        if column.is_text and column.labels and isinstance(column.labels[0], date | timedelta):
+        if _are_dates(column):
             raise DataError(
                 f"The {role} {name!r} holds dates or durations. Convert it to a number for a "
                 f"trend, or write C({name}) for a dummy for each value."
             )
-        if column.is_text and _are_measurements(column):
+        if _are_measurements(column):
             return _Numbers(numbers(column, index)[:, None])
     if column.values.dtype.kind == "f":
         check_finite(name, column.values, index)
@@ -150,7 +183,13 @@ def _encode(variable: Variable, column: Column, index: pd.Index, role: str) -> _
     return _Numbers(column.values[:, None])
 
 
+def _are_dates(column: Column) -> bool:
+    return column.is_text and isinstance(next(iter(column.labels or ()), None), date | timedelta)
+
+
 def _are_measurements(column: Column) -> bool:
     """Numbers with decimals that were stored as text. Whole numbers as text are codes."""
-    values = [number(label) for label in column.labels or ()]
+    if not (column.is_text and column.labels) or number(column.labels[-1]) is None:
+        return False
+    values = [number(label) for label in column.labels]
     return None not in values and any(value and not value.is_integer() for value in values)

@@ -5,8 +5,9 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
+from mcjax.data.expressions import QUOTED
 from mcjax.data.terms import expand
-from mcjax.data.variables import NAME, QUOTED, Term, Variable, read_variable, term_name
+from mcjax.data.variables import NAME, Term, Variable, read_variable, term_name
 from mcjax.errors import DataError
 
 _SHAPE = (
@@ -121,7 +122,7 @@ def _skeleton(text: str) -> tuple[str, dict[str, Variable]]:
 
 
 def _operand_end(text: str, start: int) -> int:
-    """Where the name, call or {expression} at `start` ends; `start` if there is none."""
+    """Where the name, chain of calls or {expression} at `start` ends; `start` if there is none."""
     if text[start] == "`":
         if (close := text.find("`", start + 1)) < 0:
             raise DataError(f"A backtick in the formula {text!r} is never closed.")
@@ -134,7 +135,8 @@ def _operand_end(text: str, start: int) -> int:
     for token in re.compile(QUOTED + r"|[(){}]").finditer(text, end):
         depth += (token[0] in "({") - (token[0] in ")}")
         if depth == 0:
-            return token.end()
+            end = token.end()
+            return _operand_end(text, end) if name and text.startswith(".", end) else end
     raise DataError(f"A bracket in the formula {text!r} is never closed.")
 
 

@@ -1,14 +1,16 @@
 """Whatever is passed as `data`, as a pandas frame that has the columns needed."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mcjax.data.files import read
 from mcjax.data.files.options import LAYOUT_OPTIONS
-from mcjax.data.labels import unknown_column
+from mcjax.data.labels import fold, unknown_column
+from mcjax.data.variables import Variable, columns_of
 from mcjax.errors import DataError
 
 
@@ -27,16 +29,68 @@ def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
         return _from_polars(data, columns)
     if isinstance(data, Mapping):
         require(columns or (), list(data))
+        arrays = {name: _concrete(data[name]) for name in columns or data}
         try:
-            return pd.DataFrame({name: data[name] for name in columns or data}, copy=False)
+            return pd.DataFrame(arrays, copy=False)
         except ValueError as error:
             raise DataError(
                 f"The columns in `data` must be one-dimensional and equally long ({error})."
             ) from None
+    _concrete(data)
     raise DataError(
         "`data` must be a pandas or polars frame, a dict of columns or the path of a file, not a "
         f"{type(data).__name__}."
     )
+
+
+def find_variables(
+    data: Any,
+    variables: Sequence[Variable],
+    convert: Callable[[Any, Sequence[str]], pd.DataFrame] = as_frame,
+) -> tuple[pd.DataFrame, dict[Variable, Variable]]:
+    """A frame with the variables' columns, and what each variable means in these data."""
+    spell: Callable[[str], str] = fold if isinstance(data, str | os.PathLike) else str
+
+    def attempt(has: Callable[[str], bool]) -> tuple[pd.DataFrame, dict[Variable, Variable]]:
+        readings = {variable: variable.reading(has) for variable in variables}
+        try:
+            frame = convert(data, columns := columns_of(readings.values()))
+            if lacking := [name for name in columns if not _has(frame, name)]:
+                raise unknown_column(lacking[0], [*frame.columns, *filter(None, frame.index.names)])
+        except DataError as error:
+            lost = (v for v in readings.values() if not all(map(has, v.all_columns)))
+            if error._available is not None and (first := next(lost, None)) and first.advice:
+                raise DataError(f"There is no column {first.name!r}. {first.advice}") from None
+            raise
+        return frame, readings
+
+    if isinstance(data, pd.DataFrame):
+        return attempt(lambda name: _has(data, name))
+    try:  # a file's names are known only once it is opened
+        return attempt(lambda name: True)
+    except DataError as error:
+        if error._available is None or not any(
+            v.literal or v.fallbacks or v.advice for v in variables
+        ):
+            raise
+        available = {spell(str(name)) for name in error._available}
+    return attempt(lambda name: spell(name) in available)
+
+
+def _has(frame: pd.DataFrame, name: str) -> bool:
+    return name in frame.columns or name in frame.index.names
+
+
+def _concrete(values: Any) -> Any:
+    """A JAX array as NumPy's, told by its type's name so that JAX need not be imported."""
+    kinds = [kind.__name__ for kind in type(values).__mro__ if kind.__module__.startswith("jax")]
+    if "Tracer" in kinds:
+        raise DataError(
+            "The data are being traced by jax.jit, vmap or grad, and a function that takes a "
+            "formula needs their values. Under these, use the array functions in mcjax.pure, such "
+            "as mcjax.pure.effect(y, t, z)."
+        )
+    return np.asarray(values) if kinds else values
 
 
 def _from_polars(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
@@ -54,10 +108,15 @@ def _from_polars(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
 
 
 def series_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    """A column, or else a level of the index."""
     try:
         series = frame[name]
     except KeyError:
-        raise unknown_column(name, frame.columns) from None
+        if name not in frame.index.names:
+            raise unknown_column(name, frame.columns) from None
+        if frame.index.names.count(name) > 1:
+            raise DataError(f"Several index levels are called {name!r}. Rename them.") from None
+        series = pd.Series(frame.index.get_level_values(name))
     if not isinstance(series, pd.Series):
         raise DataError(f"Several columns are called {name!r}. Rename all but one.")
     return series

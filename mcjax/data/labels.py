@@ -18,7 +18,9 @@ def unknown_column(name: str, available: Iterable[Hashable], advice: str = "") -
         hint = f"Did you mean {folded[nearest[0]]!r}?"
     else:
         hint = f"The columns are {listing(names, 12)}." if names else "The data have no columns."
-    return DataError(f"There is no column {name!r}. {hint} {advice}".rstrip())
+    error = DataError(f"There is no column {name!r}. {hint} {advice}".rstrip())
+    error._available = names
+    return error
 
 
 def tidy(text: str) -> str:

@@ -9,9 +9,10 @@ from mcjax.data.arrays import Columns, load_columns, load_columns_by
 from mcjax.data.checks import MIN_ROWS, check_cells
 from mcjax.data.coding import Labels, constant, outcome
 from mcjax.data.column import Column, numbers, plain
-from mcjax.data.regressors import codes_of, regressors
+from mcjax.data.regressors import codes_of, regressors, without_singletons
 from mcjax.data.reports import code_report, code_treatment
 from mcjax.data.request import Request, request_of, required_columns
+from mcjax.data.roles import check_roles
 from mcjax.data.sample import Names, Sample
 from mcjax.data.selection import Selection, groups, naming, select
 from mcjax.data.variables import Variable, named_variable, term_name
@@ -55,6 +56,7 @@ def _select(request: Request, data: Any) -> tuple[Selection, Labels]:
     """The rows to use, coded once for all groups; and the labels of T = 0 and T = 1."""
     sampling = request.sampling
     selection = select(data, request.complete, sampling.weight, MIN_ROWS, request.incomplete)
+    check_roles(request.formula, selection.readings)
     sampling.code(selection)
     column = selection.vector(request.formula.treatment)
     t, labels = code_treatment(column, selection.index, request.treated, request.unknown)
@@ -71,9 +73,10 @@ def _report_key(name: str) -> Variable:
 
 def _sample(request: Request, selection: Selection, labels: Labels) -> tuple[Sample, bool]:
     """The sample, and whether redundant controls were left out of it."""
-    formula, sampling, index = request.formula, request.sampling, selection.index
-    t = selection.columns[_CODED_TREATMENT].values
-    if selection.group:
+    formula, sampling = request.formula, request.sampling
+    selection = without_singletons(formula, selection)
+    t, index = selection.columns[_CODED_TREATMENT].values, selection.index
+    if selection.is_part:
         selection.require_rows(MIN_ROWS)
         if t.min() == t.max():
             raise constant("treatment", formula.treatment.name, (*labels, "unknown")[t[0]])
@@ -81,6 +84,8 @@ def _sample(request: Request, selection: Selection, labels: Labels) -> tuple[Sam
     if y[0] == y[-1] and y.min() == y.max():
         raise constant("outcome", formula.outcome.name, plain(y[0]))
     right = regressors(formula, selection, t)
+    if right.exact is not None:
+        return _sample(request, selection.without_singletons(right.exact), labels)
     v, v_labels = None, ()
     if request.auxiliary is not None:
         v, v_labels = codes_of(

@@ -1,9 +1,15 @@
 """A formula and its options, read and checked before any data."""
 
-from collections.abc import Hashable, Iterable
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
+import pandas as pd
+
+from mcjax.data.files import read
 from mcjax.data.formula import Formula, parse
+from mcjax.data.frames import find_variables
 from mcjax.data.sampling import Clusters, Sampling, sampling_of
 from mcjax.data.variables import Variable, columns_of, named_variable, named_variables
 
@@ -67,7 +73,20 @@ def request_of(
 
 
 def required_columns(formula: str, **options: Any) -> list[str]:
-    """The columns that a formula and the options of `load_by` read, each once."""
+    """The columns that a formula and the options of `load_by` read, each once.
+
+    Without the data, text that looks like a transform is taken for one.
+    """
+    return columns_of(_variables(formula, options))
+
+
+def read_required(
+    path: str | os.PathLike[str], formula: str, options: Mapping[str, Any], **reading: Any
+) -> pd.DataFrame:
+    """Those columns of a file, whatever they are called. `reading` are the options of `read`."""
+    return find_variables(path, _variables(formula, options), partial(read, **reading))[0]
+
+
+def _variables(formula: str, options: Mapping[str, Any]) -> list[Variable]:
     request = request_of(formula, **{"exogenous": True, **options})
-    variables = (*request.complete, *request.incomplete, request.sampling.weight)
-    return columns_of(filter(None, variables))
+    return [*filter(None, (*request.complete, *request.incomplete, request.sampling.weight))]

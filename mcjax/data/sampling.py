@@ -1,7 +1,7 @@
 """How the rows were sampled: weights, one or two cluster columns, and strata."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,9 +63,13 @@ def sampling_of(weights: str | None, cluster: Clusters, strata: str | None = Non
         )
     return Sampling(
         None if weights is None else named_variable("weights", weights),
-        tuple(named_variable("cluster", name)._replace(is_factor=True) for name in names),
-        None if strata is None else named_variable("strata", strata)._replace(is_factor=True),
+        tuple(_unit_variable("cluster", name) for name in names),
+        None if strata is None else _unit_variable("strata", strata),
     )
+
+
+def _unit_variable(option: str, text: Any) -> Variable:
+    return named_variable(option, text)._replace(name=text, is_factor=True)
 
 
 def _key(variable: Variable) -> Variable:
@@ -75,7 +79,7 @@ def _key(variable: Variable) -> Variable:
 
 def _units(selection: Selection, variable: Variable) -> tuple[np.ndarray, np.ndarray]:
     column = selection.columns[_key(variable)]
-    if not (selection.group or selection.singletons):  # no code has lost its rows
+    if not selection.is_part:
         return column.values, np.arange(column.values.max() + 1, dtype=np.int32)
     codes, ids = levels(column)
     return codes.astype(np.int32), ids.astype(np.int32)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import pandas as pd
 
 from mcjax.data.coding import discrete
 from mcjax.data.column import Column, count, numbers
-from mcjax.data.frames import as_frame
+from mcjax.data.expressions import Expression
+from mcjax.data.frames import find_variables
 from mcjax.data.labels import quote
 from mcjax.data.screening import source_column, warn_of_doubts
-from mcjax.data.transforms import evaluate
-from mcjax.data.variables import Variable, columns_of
+from mcjax.data.transforms import evaluate, evaluate_window
+from mcjax.data.variables import Variable, column_variable, columns_of
 from mcjax.errors import DataError, warn
 from mcjax.limits import MAX_BY_CELLS
 
@@ -29,16 +30,30 @@ class Selection:
     dropped: int
     zero_weight: int
     incomplete: dict[str, int]  # missing values by column
+    readings: dict[Variable, Variable] = field(default_factory=dict)  # see `Variable.reading`
     singletons: int = 0
     group: str = ""  # how messages refer to one `by` group
 
+    @property
+    def is_part(self) -> bool:
+        """Whether a split or the singletons' leaving may have emptied a level."""
+        return bool(self.group or self.singletons)
+
     def take(self, rows: np.ndarray) -> "Selection":
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        distinct = {id(column): column for column in self.columns.values()}
+        taken = {key: column.take(rows) for key, column in distinct.items()}
         return replace(
             self,
-            columns={variable: column.take(rows) for variable, column in self.columns.items()},
+            columns={variable: taken[id(column)] for variable, column in self.columns.items()},
             index=self.index[rows],
             weights=None if self.weights is None else self.weights[rows],
         )
+
+    def without_singletons(self, alone: np.ndarray) -> "Selection":
+        kept = self.take(~alone)
+        kept.singletons += len(self.index) - len(kept.index)
+        return kept
 
     def vector(self, variable: Variable) -> Column:
         column = self.columns[variable]
@@ -52,8 +67,10 @@ class Selection:
         message = (
             f"Too few rows: {len(self.index):,} can be used, and {least:,} are needed{reason}."
         )
+        if self.singletons:
+            message += f" Singletons cost {count(self.singletons, 'row')}."
         if self.group:
-            raise DataError(f"{message} Merge this cell with another, or leave it out.")
+            raise DataError(f"{message} Merge this group with another, or leave it out.")
         if self.dropped and self.incomplete:
             worst = max(self.incomplete, key=self.incomplete.__getitem__)
             message += (
@@ -76,34 +93,47 @@ def select(
 
     An `optional` variable may be missing, unless it is among `variables` too.
     """
-    wanted = list(dict.fromkeys(v for v in (*variables, weight, *optional) if v is not None))
-    may_be_missing = set(optional) - {*variables, weight}
-    names = columns_of(wanted)
-    frame = as_frame(data, names)
-    sources = {name: source_column(frame, name, data) for name in names}
-    gaps = {name: gap for name in names if (gap := sources[name].missing()) is not None}
-    kept = Selection({}, frame.index, None, 0, 0, {})
-    if gaps:
-        required = columns_of(variable for variable in wanted if variable not in may_be_missing)
-        if masks := {name: gaps[name] for name in required if name in gaps}:
-            complete = _complete(kept, masks)
-            sources = {name: column.take(complete) for name, column in sources.items()}
-            kept.index = kept.index[complete]
+    asked = list(dict.fromkeys(v for v in (*variables, weight, *optional) if v is not None))
+    frame, readings = find_variables(data, asked)
+    required = list(dict.fromkeys(readings[v] for v in (*variables, weight) if v is not None))
+    may_be_missing = [readings[v] for v in optional if readings[v] not in required]
+    kept = _complete_rows(frame, data, required, may_be_missing)
     kept.require_rows(least)
-    kept.columns = {Variable(name, (name,)): column for name, column in sources.items()}
     if weight is not None:  # first, so that rows of zero weight do not enter a mean or a quantile
-        kept = _computed(kept, [weight], least)
-        kept = _weighted(kept, kept.vector(weight))
+        kept = _computed(kept, [readings[weight]], least)
+        kept = _weighted(kept, kept.vector(readings[weight]))
         kept.require_rows(least)
-    kept = _computed(kept, [v for v in wanted if v != weight], least, may_be_missing)
+    kept = _computed(kept, required + may_be_missing, least, may_be_missing)
     # An optional column is checked by whatever asks for it: its codes may be declared.
-    for name in columns_of(v for v in wanted if v.expression or v not in may_be_missing):
-        warn_of_doubts(kept.columns[Variable(name, (name,))])
-    for variable in wanted:
-        stray = kept.columns[variable].stray
-        if stray and stray.rows == 1 and variable.is_factor:
-            warn(f"{stray.message} As it stands it is a group of its own.")
+    for name in columns_of([*required, *(v for v in may_be_missing if v.expression)]):
+        warn_of_doubts(kept.columns[column_variable(name)])
+    kept.readings = readings
+    for variable, reading in readings.items():
+        column = kept.columns[variable] = kept.columns[reading]
+        if column.stray and column.stray.rows == 1 and variable.is_factor:
+            warn(f"{column.stray.message} As it stands it is a group of its own.")
     return kept
+
+
+def _complete_rows(
+    frame: pd.DataFrame, data: Any, required: list[Variable], optional: list[Variable]
+) -> Selection:
+    """The columns, at the rows that have those required. Windows see every row."""
+    wanted = required + optional
+    sources = {name: source_column(frame, name, data) for name in columns_of(wanted)}
+    columns = {column_variable(name): column for name, column in sources.items()}
+    kept = Selection(columns, frame.index, None, 0, 0, {})
+    for variable in wanted:
+        for window in variable.windows:
+            inputs = [sources[name] for name in window.columns]
+            columns[_window_key(window)] = evaluate_window(variable.name, window.source, inputs)
+    names = dict.fromkeys(name for variable in required for name in variable.columns)
+    gaps = {name: gap for name in names if (gap := sources[name].missing()) is not None}
+    return _complete(kept, gaps)
+
+
+def _window_key(window: Expression) -> Variable:
+    return Variable("", window.columns, window.source)
 
 
 def _computed(
@@ -113,35 +143,45 @@ def _computed(
     may_be_missing: Collection[Variable] = (),
 ) -> Selection:
     """The selection with these variables, less the rows at which one of them is undefined."""
-    undefined = {}
+    variables = [v for v in dict.fromkeys(variables) if v not in kept.columns]
+    required = [v for v in variables if v not in may_be_missing]
+    windows = {v: [_window_key(window) for window in v.windows] for v in variables}
+    kept = _defined(kept, {v: windows[v] for v in required}, least)
     for variable in variables:
-        if variable in kept.columns:
-            continue
-        sources = [kept.columns[Variable(name, (name,))] for name in variable.columns]
+        sources = [kept.columns[column_variable(name)] for name in variable.columns]
         if variable.expression is None:
             kept.columns[variable] = sources[0]
             continue
-        column = kept.columns[variable] = evaluate(variable, sources)
-        if variable in may_be_missing:
-            kept.columns[variable] = _blanked(column, sources)
-        elif (gap := column.missing()) is not None:
-            undefined[variable.name] = gap
-            rows = count(int(gap.sum()), "row")
+        parts = [kept.columns[key] for key in windows[variable]]
+        column = evaluate(variable.name, variable.expression, sources, parts)
+        is_optional = variable in may_be_missing
+        kept.columns[variable] = _blanked(column, sources + parts) if is_optional else column
+    return _defined(kept, {v: [v] for v in required if v.expression}, least)
+
+
+def _defined(kept: Selection, parts: dict[Variable, list[Variable]], least: int) -> Selection:
+    """Without the rows at which a part of some variable is missing."""
+    undefined = {}
+    for variable, keys in parts.items():
+        if gaps := [gap for key in keys if (gap := kept.columns[key].missing()) is not None]:
+            undefined[variable.name] = np.logical_or.reduce(gaps)
+            rows = count(int(undefined[variable.name].sum()), "row")
             warn(f"{variable.name!r} is undefined in {rows}, dropped and counted as missing.")
-    if undefined:
-        kept = kept.take(_complete(kept, undefined))
-        kept.require_rows(least)
+    kept = _complete(kept, undefined)
+    kept.require_rows(least)
     return kept
 
 
-def _complete(selection: Selection, gaps: dict[str, np.ndarray]) -> np.ndarray:
-    """A mask of the rows with no gap. The others are counted in `selection`."""
+def _complete(selection: Selection, gaps: dict[str, np.ndarray]) -> Selection:
+    """The rows with no gap, and a count of the others."""
+    if not gaps:
+        return selection
     complete = np.ones(len(selection.index), dtype=bool)
     for name, gap in gaps.items():
         complete &= ~gap
         selection.incomplete[name] = int(np.count_nonzero(gap))
     selection.dropped += len(complete) - int(np.count_nonzero(complete))
-    return complete
+    return selection.take(complete)
 
 
 def _blanked(column: Column, sources: list[Column]) -> Column:
@@ -178,7 +218,7 @@ def groups(selection: Selection, by: Variable) -> Iterator[tuple[Hashable, Selec
     order = np.argsort(codes.astype(np.int16), kind="stable")
     for label, rows in zip(labels, np.split(order, np.bincount(codes).cumsum()[:-1]), strict=True):
         group = selection.take(rows)
-        group.group = f"In the cell {by.name} = {quote(label)}: "
+        group.group = f"In the group {by.name} = {quote(label)}: "
         yield label, group
 
 

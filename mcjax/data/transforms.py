@@ -1,41 +1,70 @@
-"""Evaluates terms such as np.log(wage), with formulaic's transforms in scope."""
+"""Evaluates terms such as np.log(wage) on columns."""
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
+from types import CodeType
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mcjax.data.column import Column, column_of, number
-from mcjax.data.variables import Variable
+from mcjax.data.operators import scope_of
 from mcjax.errors import DataError
 
 
-def evaluate(variable: Variable, sources: Sequence[Column]) -> Column:
-    """The term at each row. A basis such as poly(x, 2) gives two-dimensional values."""
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_eval
-
-    expression, scope = str(variable.expression), {**TRANSFORMS, "np": np, "pd": pd}
-    for at, column in enumerate(sources):
-        scope[f"_{at}"] = _series(column, expression)
-    try:
-        with np.errstate(all="ignore"):
-            result = stateful_eval(expression, scope, None, {}, None)
-    except Exception as error:  # the expression is the user's own code
-        raise DataError(
-            f"The term {variable.name!r} cannot be computed ({type(error).__name__}: {error}). "
-            "Correct it, or compute it as a column of the data."
-        ) from error
-    result = getattr(result, "__wrapped__", result)
+def evaluate(
+    name: str, expression: str, columns: Sequence[Column], windows: Sequence[Column] = ()
+) -> Column:
+    """The term `name` at each row. A basis such as poly(x, 2) gives two-dimensional values."""
+    result, n_rows = _run(name, expression, columns, windows), len((*columns, *windows)[0].values)
     if isinstance(result, dict):
         result = np.column_stack([v for key, v in result.items() if not str(key).startswith("__")])
-    if np.shape(result)[:1] != sources[0].values.shape or np.ndim(result) > 2:
-        raise DataError(f"The term {variable.name!r} must give one value for each row.")
+    if np.shape(result)[:1] != (n_rows,) or np.ndim(result) > 2:
+        raise DataError(f"The term {name!r} must give one value for each row.")
+    if isinstance(result, pd.Series | pd.DataFrame) and not isinstance(result.index, pd.RangeIndex):
+        rows = result.index.get_level_values(-1)  # a window by group returns them group by group
+        if rows.dtype.kind == "i" and (np.sort(rows) == np.arange(n_rows)).all():
+            result = result.iloc[np.argsort(rows)]
     if np.ndim(result) == 2:
         values = np.asarray(result, dtype=np.float64)
-        return Column(variable.name, values[:, 0] if values.shape[1] == 1 else values)
-    return column_of(variable.name, pd.Series(result))
+        return Column(name, values[:, 0] if values.shape[1] == 1 else values)
+    return column_of(name, pd.Series(result))
+
+
+def evaluate_window(name: str, expression: str, columns: Sequence[Column]) -> Column:
+    """A part of the term `name` that reads other rows. One number counts for every row."""
+    return evaluate(name, f"_each_row({expression}, _0)", columns)
+
+
+def _run(name: str, expression: str, columns: Sequence[Column], windows: Sequence[Column]) -> Any:
+    code, names = _compiled(expression)
+    scope = scope_of(names)
+    scope |= {f"_{at}": _series(column, expression) for at, column in enumerate(columns)}
+    scope |= {f"_w{at}": _series(column, expression) for at, column in enumerate(windows)}
+    scope["_each_row"] = lambda value, like: value if np.ndim(value) else np.full(len(like), value)
+    try:
+        with np.errstate(all="ignore"):
+            result = eval(code, scope)
+    except DataError as error:
+        raise DataError(f"The term {name!r} cannot be used: {error}") from None
+    except Exception as error:  # the expression is the user's own code
+        remedy = "Correct it, or compute it as a column of the data."
+        if isinstance(error, NameError):
+            remedy = f"NumPy's functions are written np.{error.name}(…). {remedy}"
+        raise DataError(
+            f"The term {name!r} cannot be computed ({type(error).__name__}: {error}). {remedy}"
+        ) from error
+    return getattr(result, "__wrapped__", result)
+
+
+@lru_cache(maxsize=4096)
+def _compiled(expression: str) -> tuple[CodeType, tuple[str, ...]]:
+    """The code, and the functions that it calls."""
+    return compile(expression, "<term>", "eval"), tuple(
+        re.findall(r"(?<![\w.])(\w+)\(", expression)
+    )
 
 
 def _series(column: Column, expression: str) -> pd.Series:
@@ -45,9 +74,9 @@ def _series(column: Column, expression: str) -> pd.Series:
         labels = column.value_labels or {}
         if any(repr(label) in expression for label in labels.values()):
             return pd.Series(values).map(lambda value: labels.get(value, value))
-        # Wide types, because the square of a Stata byte overflows.
         wide = {"f": np.float64, "b": np.bool_}.get(values.dtype.kind, np.int64)
-        return pd.Series(values.astype(wide))
+        table = pd.Series if values.ndim == 1 else pd.DataFrame
+        return table(values.astype(wide), copy=False)
     if not re.search(r"['\"]|\.str\b", expression):
         # Left as text, numbers would make I(x == 1) false in every row.
         if column.stray is not None:

@@ -1,32 +1,57 @@
 """A column or a transform, as a formula or an option writes it."""
 
-import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+from mcjax.data.expressions import Expression, read_expression
 from mcjax.errors import DataError
 
-QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
 NAME = re.compile(r"[\w.]+")
-_CALL = re.compile(r"(I|C|log|np\.[\w.]+|pd\.[\w.]+)\(.*\)")
+_CALL = re.compile(r"[\w.]+\(.*\)", re.S)
+_UNIT_OPTIONS = ("cluster", "strata", "by")
 
 
 class Variable(NamedTuple):
-    """A column, or a Python expression in which `_0`, `_1`, … stand for `columns`."""
+    """A column or a transform. Text that can be read in several ways is settled by the data."""
 
     name: str
-    columns: tuple[str, ...]
-    expression: str | None = None
+    columns: tuple[str, ...]  # those of which a row needs its own value
+    expression: str | None = None  # as `Expression.source`
     is_factor: bool = False  # written as C(…)
+    windows: tuple[Expression, ...] = ()
+    literal: str | None = None  # a column of this name is meant, if there is one
+    fallbacks: tuple["Variable", ...] = ()  # what is meant if `columns` are not found
+    advice: str = ""  # for when nothing is found
+
+    @property
+    def all_columns(self) -> tuple[str, ...]:
+        return self.columns + tuple(name for window in self.windows for name in window.columns)
+
+    def reading(self, has: Callable[[str], bool]) -> "Variable":
+        """What the text means in data that `has` these columns."""
+        if self.literal is not None and has(self.literal):
+            return column_variable(self.literal)
+        if not self.fallbacks:
+            return self
+        return next((v for v in (self, *self.fallbacks) if all(map(has, v.all_columns))), self)
 
 
 Term = tuple[Variable, ...]  # the variables of an interaction, or a single one
 
 
+def term_name(term: Term) -> str:
+    return ":".join(variable.name for variable in term)
+
+
+def column_variable(name: str) -> Variable:
+    return Variable(name, (name,))
+
+
 def columns_of(variables: Iterable[Variable]) -> list[str]:
-    return list({column: None for variable in variables for column in variable.columns})
+    return list({column: None for variable in variables for column in variable.all_columns})
 
 
 def named_variable(option: str, name: object) -> Variable:
@@ -36,7 +61,7 @@ def named_variable(option: str, name: object) -> Variable:
             f"{option}= takes the name of one column, not a {type(name).__name__}. Put the values "
             "in a column of the data and pass its name."
         )
-    return read_variable(name) if _CALL.fullmatch(name) else Variable(name, (name,))
+    return _option_variable(option, name)
 
 
 def named_variables(option: str, names: Iterable[str]) -> dict[str, Variable]:
@@ -45,65 +70,61 @@ def named_variables(option: str, names: Iterable[str]) -> dict[str, Variable]:
 
 
 @lru_cache(maxsize=4096)
-def read_variable(text: str) -> Variable:
-    if text[0] == "`" or NAME.fullmatch(text):
-        return Variable(text.strip("`"), (text.strip("`"),))
-    quoted: dict[str, str] = {}
-
-    def hide(match: re.Match[str]) -> str:
-        if match[0][0] != "`":
-            return match[0]
-        quoted[key := f"_quoted{len(quoted)}"] = match[0][1:-1]
-        return key
-
-    source = re.sub(QUOTED, hide, text[1:-1].strip() if text[0] == "{" else text)
+def _option_variable(option: str, text: str) -> Variable:
+    if NAME.fullmatch(text):
+        return column_variable(text)
+    several = ""
+    if option in _UNIT_OPTIONS and re.search(r"[-+*/,:^#&|]", _outside_brackets(text)):
+        several = (
+            f"{option}= takes no arithmetic on columns. For each combination of two, make a column "
+            "that numbers the combinations."
+        )
+        if option == "cluster":
+            several += " For two-way clusters, pass cluster=['a', 'b']."
+    if several or not _CALL.fullmatch(text):
+        return column_variable(text)._replace(advice=several)
     try:
-        node = ast.parse(source, mode="eval").body
-    except SyntaxError as error:
+        return read_variable(text)._replace(literal=text)
+    except DataError as error:
+        return column_variable(text)._replace(advice=str(error))
+
+
+def _outside_brackets(text: str) -> str:
+    while (shorter := re.sub(r"\([^()]*\)", "", text)) != text:
+        text = shorter
+    return text
+
+
+@lru_cache(maxsize=4096)
+def read_variable(text: str) -> Variable:
+    """One operand of a formula: a name, a name in backticks, a call or an {expression}."""
+    if text[0] == "`":
+        return column_variable(text[1:-1])
+    if NAME.fullmatch(text):
+        stata = re.fullmatch(r"(i|ib?\d+|ibn|c)\.(\w+)", text)
+        meant = stata and (stata[2] if stata[1] == "c" else f"C({stata[2]})")
+        return column_variable(text)._replace(
+            advice=f"For Stata's {text}, write {meant}." if meant else ""
+        )
+    variable = _transform(text, dotted=True)
+    if variable.expression is None and "." not in text:
+        return variable
+    fallbacks = [column_variable(text)]
+    with suppress(DataError):
+        fallbacks.insert(0, _transform(text, dotted=False))
+    return variable._replace(fallbacks=tuple(v for v in fallbacks if v != variable))
+
+
+def _transform(text: str, *, dotted: bool) -> Variable:
+    try:
+        found, windows, is_factor = read_expression(text, dotted=dotted)
+    except (SyntaxError, RecursionError) as error:
         raise DataError(
-            f"The term {text!r} cannot be read ({error.msg}). Put a column name that has spaces or "
-            "symbols in backticks."
+            f"The term {text!r} cannot be read ({error.args[0]}). Put a column name that has "
+            "spaces or symbols in backticks."
         ) from None
-    is_factor = False
-    # Contrasts are ignored: no choice of them changes what the controls span.
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
-        if any(keyword.arg != "contrasts" for keyword in node.keywords):
-            raise DataError(f"{text!r}: C() takes its levels from the data. Write C(column).")
-        node, is_factor = node.args[0], True
-    renamer = _Renamer(quoted)
-    expression = ast.unparse(renamer.visit(node))
-    if not renamer.columns:
+    if not (found.columns or windows):
         raise DataError(f"The term {text!r} uses no column of the data. Remove it.")
-    if expression == "_0":
-        return Variable(renamer.columns[0], (renamer.columns[0],), None, is_factor)
-    return Variable(text, tuple(renamer.columns), expression, is_factor)
-
-
-class _Renamer(ast.NodeTransformer):
-    """Renames columns to _0, _1, …, so that none can be mistaken for a function."""
-
-    def __init__(self, quoted: dict[str, str]) -> None:
-        self.quoted = quoted
-        self.columns: list[str] = []
-
-    def _column(self, name: str) -> ast.Name:
-        if name not in self.columns:
-            self.columns.append(name)
-        return ast.Name(f"_{self.columns.index(name)}")
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return node if node.id in ("np", "pd") else self._column(self.quoted.get(node.id, node.id))
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if ast.unparse(node.func) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
-            return self._column(str(node.args[0].value))
-        if not isinstance(node.func, ast.Name):
-            node.func = self.visit(node.func)
-        if getattr(node.func, "attr", None) != "astype":
-            node.args = [self.visit(argument) for argument in node.args]
-            node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-
-def term_name(term: Term) -> str:
-    return ":".join(variable.name for variable in term)
+    if found.source == "_0":
+        return column_variable(found.columns[0])._replace(is_factor=is_factor)
+    return Variable(text, found.columns, found.source, is_factor, windows)

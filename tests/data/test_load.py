@@ -205,7 +205,7 @@ def test_bad_input(data, change, options, message):
         (lambda d: d.assign(c=np.inf), "'c' is infinite"),
         (lambda d: d.assign(c=1e200 * d.y), "'c' is too large"),
         (lambda d: d.assign(c=pd.to_datetime(d.village)), "'c' holds dates"),
-        (lambda d: d.assign(c=[f"id{row}" for row in d.index]), "Too few rows.*403 columns"),
+        (lambda d: d.assign(c=[f"id{row}" for row in d.index]), "Too few rows.*alone.*'c'"),
         (lambda d: d.assign(c=[f"{v},5" for v in d.village]), "holds '0,5'.*numbers plainly"),
         # The word's row is dropped for another reason, and the rest must not become a factor.
         (lambda d: with_word("c")(d.assign(c=d.village, y=d.y.where(d.index != 7))), "'oops'"),
@@ -277,9 +277,9 @@ def test_controls_that_depend_only_on_the_cell_vanish(data):
 
 
 def test_errors_in_cells(data):
-    with pytest.raises(DataError, match="In the cell g = 2: The treatment 't' is constant"):
+    with pytest.raises(DataError, match="In the group g = 2: The treatment 't' is constant"):
         load_by(FORMULA, data.assign(t=data.t.where(data.g != 2, 1)), "g")
-    with pytest.raises(DataError, match="In the cell village = 0: Too few rows: 8"):
+    with pytest.raises(DataError, match="In the group village = 0: Too few rows: 8"):
         load_by(FORMULA, data, "village")
     with pytest.raises(DataError, match="'c' is collinear with 'x'"):
         load_by("y ~ x + c + [t ~ z]", data.assign(c=2 * data.x), "g")
