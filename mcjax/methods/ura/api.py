@@ -24,7 +24,10 @@ ASSUMPTIONS = (
     f"{INSTRUMENT} Misreporting may depend on the outcome, but the instrument affects the report "
     "only through the true treatment, and moves both in the same direction."
 )
-_GIVEN_CONTROLS = " This holds given the controls, and a logit on them fits the instrument."
+_GIVEN_CONTROLS = (
+    " This holds given the controls, and either the instrument is logit in them or the means are "
+    "linear."
+)
 
 
 @documented
@@ -43,9 +46,9 @@ def ura_bounds(
 ) -> UraBounds:
     """Bounds on the local average treatment effect under any misreporting (Ura 2018).
 
-    Controls enter through a logit of the instrument on them, by inverse propensity weights
-    (Tommasi and Zhang 2024). With more than two instrument values the bounds are for 2SLS's
-    weighted mean of the LATEs.
+    Controls enter through inverse propensity weights from a logit (Tommasi and Zhang 2024), and a
+    regression that removes any imbalance left. With more than two instrument values the bounds are
+    for 2SLS's weighted mean of the LATEs.
 
     Parameters
     ----------
@@ -133,9 +136,9 @@ def _intervals(found: ura.Bounds) -> PairBounds:
 
 def _overlap_notes(compared: Arms, sample: Sample) -> list[str]:
     """No weights can compare rows at which the controls all but fix the instrument."""
-    if compared.overlap is None:
+    if compared.adjustment is None:
         return []
-    instrument, lacking = sample.names.instrument, np.count_nonzero(~compared.overlap)
+    instrument, lacking = sample.names.instrument, np.count_nonzero(~compared.adjustment.overlap)
     if not compared.comparable:
         raise DataError(
             f"The controls all but determine {instrument!r}, so its values cannot be compared on "

@@ -1,7 +1,8 @@
 """The mean of y, of T and of each (bin of y, T) indicator at each value of the instrument.
 
 With controls, rows are weighted by their inverse propensity, so that every value stands for the
-same population (Tommasi and Zhang 2024).
+same population (Tommasi and Zhang 2024). Those weights alone go far astray where the logit fits
+badly, as on the 401(k) data, so a weighted regression removes the imbalance that they leave.
 """
 
 from dataclasses import replace
@@ -11,11 +12,20 @@ import numpy as np
 
 from mcjax.engine.arrays import Array, indicators, namespace
 from mcjax.engine.observations import Observations, Rows
-from mcjax.methods.ura.propensity import Propensity, logit
+from mcjax.methods.ura.propensity import Propensity, logit, ridge
 from mcjax.summaries.cells import Row, cell_moments
 from mcjax.summaries.residuals import residualiser
 
 LEAST_OVERLAP = 0.01  # a row needs this part of each value's overall share as its propensity
+
+
+class Adjustment(NamedTuple):
+    """What the controls add to `Arms`."""
+
+    propensities: list[Propensity]  # for each value of z
+    overlap: Array  # (rows,): whether the row is compared
+    deviations: Array  # (rows, 1 + p): the influence on the compared rows' mean of the controls
+    slopes: Array  # (1 + p, columns, n_z)
 
 
 class Arms(NamedTuple):
@@ -25,45 +35,64 @@ class Arms(NamedTuple):
     means: Array  # (n_z, columns)
     shares: Array  # (n_z,)
     errors: Array  # (rows, columns): the influence on the mean at the row's own value of z
-    propensities: tuple[Propensity, ...]  # for each value; none without controls
-    overlap: Array  # (rows,): whether the row is compared; None without controls
+    adjustment: Adjustment | None = None
 
     @property
     def comparable(self) -> Array:
         """Whether the logits were found, and leave most rows to compare."""
         finite = namespace(self).isfinite(self.means).all()
-        return finite if self.overlap is None else finite & (self.overlap.mean() >= 0.5)
+        return finite & (self.adjustment is None or self.adjustment.overlap.mean() >= 0.5)
 
-    def influence(self, contrast: Array) -> Array:
-        """Of `contrast @ means`."""
+    def influence(self, contrast: Array, columns: slice = slice(None)) -> Array:
+        """Of `contrast @ means[:, columns]`."""
         z = namespace(self).asarray(self.data.rows.z)
-        total = self.errors * contrast[z][:, None]
-        found = total
-        for value, propensity in enumerate(self.propensities):
-            found = found + propensity.noise(self.data, total * (z == value)[:, None])
+        own = self.errors[:, columns] * contrast[z][:, None]
+        if self.adjustment is None:
+            return own
+        propensities, _, deviations, slopes = self.adjustment
+        found = own + ((slopes[:, columns] @ contrast).T @ deviations.T).T
+        for value, propensity in enumerate(propensities):
+            found += propensity.noise(own, z == value)
         return found
 
 
 def arms(rows: Rows, bins: int, n_z: int = 2, controls: Array = None) -> Arms:
     xp, row = namespace(rows, controls), rows.rows
-    binned = Row(row.y - rows.mean(row.y), row.t, row.z, bin_codes(rows, bins))
-    rows = replace(rows, rows=binned)
+    rows = replace(rows, rows=Row(row.y - rows.mean(row.y), row.t, row.z, bin_codes(rows, bins)))
     data = cell_moments(rows, n_z, bins, 1) if controls is None else rows
     y, t, z, v = data.rows
-    values = xp.vstack([y, t, indicators(2 * v + t, 2 * bins).T]).T.astype(y.dtype)
+    values = xp.vstack([y, t, *(2 * v + t == cell for cell in range(2 * bins))]).astype(y.dtype).T
     member = xp.asarray(indicators(z, n_z), y.dtype)
-    shares, propensities, overlap = data.mean(member), [], None
+    shares = data.mean(member)
     if controls is not None:
-        basis = residualiser(rows, controls).basis
-        propensities = [logit(rows, basis, column) for column in member.T[n_z == 2 :]]
-        propensities = [propensities[0].complement()] * (n_z == 2) + propensities
-        chances = xp.stack([propensity.chance for propensity in propensities]).T
-        overlap = ~(chances < LEAST_OVERLAP * shares).any(axis=1)
-        member = member * overlap[:, None] / xp.maximum(chances, LEAST_OVERLAP * shares)
-    weights = member / data.mean(member)
-    means = xp.stack([data.mean(column[:, None] * values) for column in weights.T])
-    errors = weights.sum(axis=1, keepdims=True) * (values - means[z])
-    return Arms(data, means, shares, errors, tuple(propensities), overlap)
+        return _adjusted_arms(rows, values, member, shares, residualiser(rows, controls).basis)
+    means = xp.stack([data.mean(column[:, None] * values) for column in (member / shares).T])
+    return Arms(data, means, shares, (values - means[z]) / shares[z][:, None])
+
+
+def _adjusted_arms(rows: Rows, values: Array, member: Array, shares: Array, basis: Array) -> Arms:
+    xp = namespace(values, basis)
+    regressors = xp.vstack([xp.ones_like(basis[:, 0]), basis.T]).T
+    if len(shares) == 2:
+        second = logit(rows, regressors, member[:, 1])
+        propensities = [second.complement(), second]
+    else:
+        propensities = [logit(rows, regressors, column) for column in member.T]
+    least = LEAST_OVERLAP * shares
+    overlap = ~(xp.stack([found.chance for found in propensities]) < least[:, None]).any(axis=0)
+    compared = overlap / rows.mean(overlap.astype(values.dtype))
+    target = rows.weighted(compared) @ regressors
+    slopes, errors = [], 0
+    for propensity, column, floor in zip(propensities, member.T, least, strict=True):
+        weights = column * compared / xp.maximum(propensity.chance, floor)
+        weighted = regressors.T * rows.weighted(weights)
+        inverse = xp.linalg.inv(weighted @ regressors + ridge(regressors))
+        slopes.append(inverse @ (weighted @ values))
+        balanced = weights * (regressors @ (inverse @ target))
+        errors = errors + balanced * (values.T - slopes[-1].T @ regressors.T)
+    deviations = (regressors - target) * compared[:, None]
+    adjustment = Adjustment(propensities, overlap, deviations, xp.stack(slopes, axis=-1))
+    return Arms(rows, target @ xp.stack(slopes), shares, xp.transpose(errors), adjustment)
 
 
 def bin_codes(data: Rows, bins: int) -> Array:

@@ -54,7 +54,8 @@ def overall_bounds(found: Arms, normals: Array, level: float) -> Bounds:
     take_up, z = centred[:, 1], found.data.rows.z
     covariances = (found.shares * take_up) @ centred
     # The take-up at each value is estimated too, and so are the values' shares.
-    errors = xp.stack([found.influence(unit)[:, 1] for unit in xp.eye(n_z, dtype=centred.dtype)])
+    units = xp.eye(n_z, dtype=centred.dtype)
+    errors = xp.stack([found.influence(unit, slice(1, 2))[:, 0] for unit in units])
     errors = errors - found.shares @ errors
     influence = found.influence(found.shares * take_up) + (errors.T * found.shares) @ centred
     influence = influence + (take_up[:, None] * centred)[z] - covariances

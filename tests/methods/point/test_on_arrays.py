@@ -101,7 +101,7 @@ def test_uras_bounds_are_those_of_the_formula():
     ("function", "design", "pick"),
     [
         (pure.naive, "two-way", lambda fit: fit.params.iv + fit.anderson_rubin.upper),
-        (pure.exogenous, "strata", lambda fit: fit.upper.beta),
+        (pure.exogenous, "plain", lambda fit: fit.params.beta),
         (partial(pure.ura_bounds, bins=1, draws=100), "plain", lambda fit: fit.bounds[1]),
     ],
     ids=["naive", "exogenous", "ura_bounds"],

@@ -173,6 +173,14 @@ def test_with_controls_the_interval_covers_a_tight_bound(take_up):
     assert mcjax.ura_bounds(FORMULA, frames[0], bins=2).bounds.upper > 1.1
 
 
+def test_a_logit_that_fits_badly_does_no_harm_where_the_means_are_linear():
+    rng = np.random.default_rng(0)
+    x = rng.exponential(size=20_000)
+    z = rng.random(20_000) < np.where(x > 0.5, 0.7, 0.2)
+    frame = pd.DataFrame({"y": z + 5 * x + rng.normal(size=20_000), "t": z, "z": z, "x": x})
+    assert mcjax.ura_bounds("y ~ x + [t ~ z]", frame).itt == pytest.approx(1, abs=0.05)
+
+
 def test_more_values_give_2sls_and_each_neighbouring_pair():
     frame = draw(0, 4000, take_up=(0.5, 0.9, 0.1))
     found = mcjax.ura_bounds(FORMULA, frame, bins=1)
