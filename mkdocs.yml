@@ -12,6 +12,7 @@ nav:
   - Which method fits my data?: which-method.md
   - Data and formulas: data.md
   - Weights, clusters and covariates: survey.md
+  - Validation data and machine labels: corrected.md
   - Tables, plots and the report: reporting.md
   - The mathematics:
       - Bounds and robust inference: robust-inference.md

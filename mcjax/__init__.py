@@ -13,6 +13,7 @@ _HOMES = {
     "bounds": "methods.bounds.api",
     "breakdown": "methods.bounds.api",
     "chen_hu_lewbel": "methods.point.comparators_api",
+    "corrected": "methods.corrected.api",
     "effect": "methods.effect.api",
     "exogenous": "methods.point.api",
     "gmm": "methods.gmm.api",

@@ -34,4 +34,5 @@ from mcjax.results.report import report as report
 from mcjax.results.table import table as table
 
 __version__: str
+from mcjax.methods.corrected.api import corrected as corrected
 from mcjax.methods.effect.api import effect as effect

@@ -8,6 +8,7 @@ from typing import Any
 
 # For each function, its method's folder. Names load on first use.
 _HOMES: dict[str, str] = {
+    "corrected": "corrected",
     "effect": "effect",
     "naive": "naive",
     "higher_moments": "point",

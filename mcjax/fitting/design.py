@@ -8,6 +8,7 @@ import pandas as pd
 from mcjax.data.labels import listing
 from mcjax.data.sample import Sample
 from mcjax.engine.arrays import indicators
+from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
 from mcjax.fitting.checks import no_first_stage, warn_if_dominated
 from mcjax.fitting.covariance import checked_covariance, usable_covariance
@@ -88,6 +89,16 @@ class Design:
     def leverage(self) -> float:
         """The mean leverage of the controls and absorbed effects: 0.5 for effects of pairs."""
         return self.n_controls / self.sample.nobs
+
+    @cached_property
+    def row_leverage(self) -> np.ndarray:
+        """Each row's leverage. With several absorbed factors, theirs are added, which is close."""
+        rows, ones = Rows(self.rows.rows, self.rows.weights), np.ones(self.sample.nobs)
+        intercept = rows.weighted(ones)
+        found = intercept + self._controls._replace(rows=rows).hidden_share(ones)
+        if self._absorber is not None:
+            found += sum(share - intercept for share in self._absorber.hidden_shares(rows, ones))
+        return np.minimum(found, 1)
 
     @cached_property
     def inflation(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import and_
 from typing import Any
 
@@ -39,7 +39,7 @@ def pool(
     if hasattr(first, "_pool"):  # a method with a rule of its own
         pooled = first._pool(results, samples, shared)
     elif isinstance(first, Estimate):
-        pooled = _average(results, samples, shared)
+        pooled = average(results, partial(group_covariance, samples), shared)
     elif isinstance(first, HypothesisTest):
         pooled = _smallest_pvalue(results, shared)
     elif hasattr(first, "beta"):
@@ -82,9 +82,9 @@ def _whole_sample(results: Mapping[Hashable, Any], samples: Collection[Sample]) 
     )
 
 
-def _average(
+def average(
     results: Mapping[Hashable, Estimate],
-    samples: Mapping[Hashable, Sample],
+    covariance: Callable[..., np.ndarray],
     shared: dict[str, Any],
 ) -> Estimate:
     """Minimum distance: the groups' estimates weighted by their inverse covariance."""
@@ -105,7 +105,7 @@ def _average(
     status, message = "no_solution", "No group has a regular estimate."
     if usable:
         estimates = np.array([result.params[term] for result in usable.values()])
-        precision = np.linalg.inv(_covariance(usable, samples, term))
+        precision = np.linalg.inv(covariance(usable, term))
         variance = 1 / precision.sum()
         value = variance * precision.sum(axis=0) @ estimates
         if len(usable) > 1:
@@ -126,8 +126,8 @@ def _average(
     )
 
 
-def _covariance(
-    results: Mapping[Hashable, Estimate], samples: Mapping[Hashable, Sample], term: str
+def group_covariance(
+    samples: Mapping[Hashable, Sample], results: Mapping[Hashable, Estimate], term: str
 ) -> np.ndarray:
     """Groups are independent, except through clusters and strata that span them.
 

@@ -8,9 +8,11 @@ from mcjax.results.plots.curves import (
     sensitivity,
 )
 from mcjax.results.plots.effects import forest
+from mcjax.results.plots.planning import checking_plan
 from mcjax.results.plots.rates import rate_region
 
 __all__ = [
+    "checking_plan",
     "confidence_curve",
     "coverage_curves",
     "effect_curve",

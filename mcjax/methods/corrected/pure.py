@@ -1,0 +1,192 @@
+"""`corrected` on arrays."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mcjax.engine.arrays import Array, namespace
+from mcjax.errors import DataError
+from mcjax.limits import check_level
+from mcjax.methods.corrected.checked_rows import from_checked_rows
+from mcjax.methods.corrected.conclusion import Correction, conclude
+from mcjax.methods.corrected.regression import Columns, Regression
+from mcjax.methods.corrected.sources import check_counts, chosen_source, counts_array
+from mcjax.methods.corrected.table import from_table
+from mcjax.methods.corrected.two_reports import from_two_reports
+from mcjax.summaries.inputs import Inputs, checked_inputs, require
+from mcjax.summaries.residuals import inflation, residualiser
+
+
+class Corrected(NamedTuple):
+    """Input that fails a check under tracing makes every field NaN."""
+
+    estimate: Array  # of β; NaN where no rates fit
+    std_error: Array
+    alpha0: Array
+    alpha1: Array
+    covariance: Array  # of β, α0 and α1
+    lower: Array  # the ends of the confidence set's hull
+    upper: Array
+    pieces: Array  # rows (lower, upper) of the set; unused ones are (+∞, −∞)
+
+
+def corrected(
+    y: Any,
+    t: Any,
+    z: Any = None,
+    *,
+    truth: Any = None,
+    sampling: Any = None,
+    counts: Any = None,
+    second_report: Any = None,
+    level: float = 0.95,
+    weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
+    controls: Any = None,
+    n_z: int | None = 2,
+    n_clusters: Any = None,
+    n_strata: int | None = None,
+) -> Corrected:
+    """`mcjax.corrected` on arrays, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Parameters
+    ----------
+    y, t : array
+        The outcome, and the report as 0 and 1.
+    z : array, optional
+        One or more numeric instruments, or with `n_z` above 2 the codes 0 to `n_z` − 1 of a
+        discrete one. Without `z` the true treatment is exogenous.
+    truth, second_report : array, optional
+        0 and 1, with NaN or −1 in the rows that lack it.
+    sampling : array, optional
+        Every row's chance of a check.
+    counts : array, optional
+        Another study's 2 × 2 table, with true values in rows and reports in columns.
+    level : float
+        The confidence level. It is static.
+    weights, controls : array, optional
+        Sampling weights, and a matrix of controls without the intercept. A row of weight 0 counts
+        for nothing.
+    cluster, strata : array, optional
+        Codes from 0. `cluster` may be a pair of arrays, for two-way clusters.
+    n_z, n_clusters, n_strata : int
+        How many codes each has. They are static.
+
+    Returns
+    -------
+    Corrected
+        With `estimate`, `std_error`, `alpha0`, `alpha1` and their `covariance`, and the confidence
+        set's `lower` and `upper` ends and its `pieces`.
+
+    Raises
+    ------
+    DataError
+        If the input cannot be used. Under tracing, bad values give NaN instead.
+
+    Examples
+    --------
+    >>> import numpy as np, mcjax.pure
+    >>> z = np.arange(400) % 2
+    >>> t = z * (np.arange(400) % 8 > 1)
+    >>> y = 2.0 * t + np.cos(np.arange(400) // 2)
+    >>> print(mcjax.pure.corrected(y, t, z, counts=[[100, 0], [20, 80]]).estimate.round(2))
+    1.6
+    """
+    source, level = chosen_source(truth, sampling, counts, second_report), check_level(level)
+    inputs = checked_inputs(
+        y,
+        t,
+        t if z is None else z,
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
+        controls=controls,
+        n_z=2 if z is None else n_z,
+        n_clusters=n_clusters,
+        n_strata=n_strata,
+        also=tuple(jax.tree.leaves([truth, sampling, counts, second_report])),
+        two_way=True,
+        any_instrument=True,
+    )
+    regression = _regression(inputs, None if z is None else inputs.instruments)
+    xp = namespace(inputs.rows)
+    if source == "counts":
+        counts = counts_array(counts)
+        valid = check_counts(counts)
+        correction = from_table(regression, xp.asarray(counts, regression.y.dtype))[0]
+    elif source == "truth":
+        correction, valid = _with_truth(regression, truth, sampling)
+    else:
+        second, valid = _report(regression, "second_report", second_report)
+        valid &= require(
+            regression.rows.mean((second >= 0) & (second != regression.raw.t)) > 0,
+            "t and second_report are identical. Use a report that was made independently.",
+        )
+        correction = from_two_reports(regression, second).correction
+    found = conclude(inputs.rows, correction, level)
+    covariance = (inputs.rows.covariance(found.influence) + found.added)[:3, :3]
+    covariance = xp.where(correction.solved, covariance, np.nan)
+    beta, alpha0, alpha1 = found.params[:3]
+    hull = found.pieces[:, 0].min(), found.pieces[:, 1].max()
+    result = Corrected(
+        beta, xp.sqrt(covariance[0, 0]), alpha0, alpha1, covariance, *hull, found.pieces
+    )
+    return inputs._replace(valid=inputs.valid & valid).or_nan(result)
+
+
+def _regression(inputs: Inputs, raw_instruments: Array | None) -> Regression:
+    rows, row = inputs.rows, inputs.rows.rows
+    net = residualiser(rows, inputs.controls)
+    y, t = net(row.y), net(row.t)
+    instruments = leverage = None
+    if raw_instruments is None:
+        index, squares = t, 0 if net.basis is None else (net.basis**2).sum(axis=1)
+        leverage = rows.weighted(namespace(t).ones_like(t) + squares)
+    else:
+        instruments = net(raw_instruments)
+        index = t - residualiser(rows, instruments)(t)
+    raw = Columns(row.y, row.t, raw_instruments, inputs.controls)
+    factors = inflation(rows, [net.hidden_share(index)])
+    return Regression(rows, raw, net, y, t, instruments, leverage, factors)
+
+
+def _with_truth(regression: Regression, truth: Any, sampling: Any) -> tuple[Correction, Array]:
+    (truth, valid), chances = _report(regression, "truth", truth), None
+    if sampling is not None:
+        chances = _column(regression, "sampling", sampling)
+        valid &= require(
+            regression.rows.mean(~((chances > 0) & (chances <= 1))) == 0,
+            "sampling must hold chances in (0, 1], one for every row.",
+        )
+    return from_checked_rows(regression, truth, chances).correction, valid
+
+
+def _report(regression: Regression, name: str, values: Any) -> tuple[Array, Array]:
+    """With −1 where it is missing, and whether it can be used."""
+    rows, t, values = regression.rows, regression.raw.t, _column(regression, name, values)
+    xp = namespace(t)
+    values = xp.where(xp.isnan(values), -1, values)
+    valid = require(
+        ((values == 0) | (xp.abs(values) == 1)).all(),
+        f"{name} must hold only 0 and 1, and NaN or −1 where it is missing. Recode it.",
+    )
+    kinds = [values == 0, values == 1, (values >= 0) & (t == 0), (values >= 0) & (t == 1)]
+    return values, valid & require(
+        (rows.mean(xp.stack(kinds).T.astype(t.dtype)) > 0).all(),
+        f"Among the rows that have {name}, both it and t must take the values 0 and 1. Add rows.",
+    )
+
+
+def _column(regression: Regression, name: str, values: Any) -> Array:
+    t = regression.raw.t
+    try:
+        values = namespace(t).asarray(values, t.dtype)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"{name} must be an array of numbers. For column names, use mcjax.corrected."
+        ) from None
+    if values.shape != t.shape:
+        raise DataError(f"{name} has shape {values.shape}, but y has {len(t):,} rows.")
+    return values

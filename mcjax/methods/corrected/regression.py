@@ -1,0 +1,71 @@
+"""2SLS, or OLS, on a true treatment that is known only through an unbiased proxy."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.observations import Rows
+from mcjax.summaries.ratio import ratio
+from mcjax.summaries.residuals import residualiser
+
+
+class Columns(NamedTuple):
+    """The data as given, in one floating type."""
+
+    y: Array
+    t: Array
+    instruments: Array | None  # (rows, k); None for an exogenous treatment
+    controls: Array | None  # (rows, p)
+
+
+class Regression(NamedTuple):
+    """A sample, and its residuals on the intercept, the controls and any absorbed effects."""
+
+    rows: Rows
+    raw: Columns
+    net: Callable[[Array], Array]
+    y: Array
+    t: Array
+    instruments: Array | None
+    leverage: Array | None  # of the controls and effects at each row; only OLS needs it
+    inflation: Array  # the factor on each row's influence that small groups call for
+
+
+class Slope(NamedTuple):
+    """A numerator and a denominator whose ratio is β."""
+
+    value: Array  # (2,)
+    influence: Array  # (rows, 2)
+    sensitivity: Array  # (rows, 2): the derivative in a row's proxy, over its share of the weight
+
+
+def slope(regression: Regression, proxy: Array, steady: Array) -> Slope:
+    """For a `proxy` whose mean is T*, whatever the row's other values are.
+
+    Where a sum holds a row's proxy squared, the proxy itself stands in, since T*² = T*. OLS is
+    scaled by the variance of `steady`, a residual like the proxy's but without its noise.
+    """
+    rows, y, instruments = regression.rows, regression.y, regression.instruments
+    xp, net = namespace(y, proxy), regression.net(proxy)
+    if instruments is None:
+        own, variance = 1 - regression.leverage, rows.mean(steady * steady)
+        terms = _pair(net * y, net * net - own * proxy * (proxy - 1)) / variance
+        value = rows.mean(terms)
+        influence = terms - value * (steady * steady / variance)[:, None]
+        sensitivity = _pair(y, 2 * net - own * (2 * proxy - 1)) / variance
+    elif instruments.shape[1] == 1:
+        found = ratio(rows, y, net, instruments)
+        value, influence = xp.stack([found.reduced_form, found.first_stage]), found.influence
+        sensitivity = _pair(xp.zeros_like(y), found.index)
+    else:
+        found, fit = ratio(rows, y, net, instruments), residualiser(rows, instruments)
+        own = rows.weighted(xp.einsum("ij,ij->i", fit.basis, fit.basis))
+        excess = rows.mean(own * proxy * (proxy - 1))
+        value = xp.stack([found.reduced_form, found.first_stage - excess])
+        influence = found.influence
+        sensitivity = _pair(y - fit(y), 2 * found.index - own * (2 * proxy - 1))
+    return Slope(value, influence * regression.inflation[:, None], sensitivity)
+
+
+def _pair(first: Array, second: Array) -> Array:
+    return namespace(first, second).stack([first, second]).T
