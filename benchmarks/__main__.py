@@ -6,11 +6,15 @@ import platform
 from importlib.metadata import version
 
 from benchmarks.command import command
+from benchmarks.fixed_effects import fixed_effects
 from benchmarks.intervals import interval, study
 from benchmarks.scale import scale
 from benchmarks.survey import late, survey
 
-GROUPS = {group.__name__: group for group in (interval, study, scale, survey, late, command)}
+GROUPS = {
+    group.__name__: group
+    for group in (interval, study, scale, survey, fixed_effects, late, command)
+}
 
 
 def main():

@@ -164,12 +164,25 @@ def unit_strata(data: Rows) -> Array:
 
 
 def pair_codes(first: Array, second: Array) -> Array:
-    """Codes 0, 1, … for the pairs of values that occur."""
-    xp = namespace(first, second)
+    """For each pair of codes that occurs, a code below the number of rows."""
+    xp, n_rows = namespace(first, second), len(first)
+    if xp is np and (n_pairs := (int(first.max()) + 1) * (int(second.max()) + 1)) < 2**62 // n_rows:
+        keys = first.astype(np.int64) * (int(second.max()) + 1) + second
+        return keys if n_pairs <= n_rows else _first_rows(keys)
     first, second = xp.asarray(first), xp.asarray(second)
     order = xp.lexsort((first, second))
     changed = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
     return xp.concatenate([xp.zeros(1, int), xp.cumsum(changed)])[xp.argsort(order)]
+
+
+def _first_rows(keys: np.ndarray) -> np.ndarray:
+    """The first row with each row's key. Sorting values is several times faster than hashing."""
+    rows, bits = np.arange(len(keys)), len(keys).bit_length()
+    packed = np.sort(keys << bits | rows)
+    keys, order = packed >> bits, packed & (2**bits - 1)
+    repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+    rows[order[repeats]] = order[np.searchsorted(keys, keys[repeats])]
+    return rows
 
 
 def _gram(columns: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
-from mcjax.engine.observations import Rows
+from mcjax.engine.observations import Rows, pair_codes
 from mcjax.errors import DataError, warn
 from mcjax.summaries.cells import Row
 
@@ -16,7 +16,7 @@ def sampled_rows(sample: Sample, survey_units: pd.Series | None = None) -> Rows:
     first, second, strata = sample.cluster, sample.second_cluster, sample.strata
     pairs = units = None
     if first is not None and second is not None:
-        pairs = pd.factorize(first.astype(np.int64) * len(first) + second)[0]
+        pairs = pair_codes(first, second)
     if strata is not None:
         whole = units_by_stratum([sample]) if survey_units is None else survey_units
         units = whole.loc[sample.strata_ids].to_numpy(float)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mcjax.engine.observations import Rows
+from mcjax.engine.observations import Rows, pair_codes
 from mcjax.errors import DataError
 from mcjax.summaries.residuals import clusterings, least_hidden, share_of
 
 TOLERANCE = 1e-12  # of the normal equations, relative to the column's length
 MAX_STEPS = 20_000
+SLOW_STEPS = 30  # well-connected levels need fewer
 
 
 class Absorber:
@@ -48,9 +49,10 @@ class Absorber:
         weighted, found = self._weighted(index), []
 
         def within(codes: np.ndarray, mass: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-            pairs, at = np.unique(codes * len(codes) + cluster, return_inverse=True)
-            groups, clusters = np.divmod(pairs, len(codes))
-            fitted = np.bincount(clusters, np.bincount(at, weighted) ** 2 / mass[groups])
+            pairs = pair_codes(codes, cluster)
+            fitted = np.bincount(
+                cluster, weighted * np.bincount(pairs, weighted)[pairs] / mass[codes]
+            )
             return share_of(fitted, np.bincount(cluster, weighted * index))[cluster]
 
         ways = [cluster for cluster, _ in clusterings(rows)]
@@ -97,7 +99,7 @@ class _System:
             return sparse.csr_array((weights, (left.astype(np.int32), right.astype(np.int32))))
 
         self.own = sparse.block_array([[table(a, b) for b in others] for a in others], format="csr")
-        self.cross = sparse.hstack([table(first, codes) for codes in others], format="csr")
+        self.cross: Any = sparse.hstack([table(first, codes) for codes in others], format="csr")
         self.cross.data /= np.repeat(np.sqrt(absorber.masses[0]), np.diff(self.cross.indptr))
         self.back = self.cross.T
         self.masses = np.concatenate(absorber.masses[1:])
@@ -107,16 +109,27 @@ class _System:
         # A level that the first factor implies has no equation.
         self.preconditioner = 1 / np.where(diagonal > 1e-10 * self.masses, diagonal, np.inf)
 
+    def _multiply_out(self) -> None:
+        """Where few rows connect the levels, the product is far sparser than its two factors."""
+        if self.cross is not None:
+            work = np.sum(np.diff(self.cross.indptr).astype(float) ** 2)
+            if work <= SLOW_STEPS * self.cross.nnz:
+                self.own, self.cross = (self.own - self.back @ self.cross).tocsr(), None
+
     def solve(self, totals: np.ndarray, tolerance: float) -> np.ndarray:
         effects, direction = np.zeros_like(totals), np.zeros_like(totals)
         misfit, previous = totals * (self.preconditioner > 0), 1.0
-        for _ in range(MAX_STEPS):
+        for count in range(MAX_STEPS):
+            if count == SLOW_STEPS:
+                self._multiply_out()
             if misfit @ (misfit / self.masses) <= tolerance:
                 return effects
             step = self.preconditioner * misfit
             progress = misfit @ step
             direction = step + progress / previous * direction
-            moved = self.own @ direction - self.back @ (self.cross @ direction)
+            moved = self.own @ direction
+            if self.cross is not None:
+                moved -= self.back @ (self.cross @ direction)
             if not (curvature := direction @ moved) > 0:
                 break
             effects += progress / curvature * direction
