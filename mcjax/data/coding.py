@@ -33,7 +33,7 @@ def levels(column: Column) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _used(codes: np.ndarray, size: int) -> np.ndarray:
-    if size <= 8:
+    if size <= 8 and len(codes) > 10_000:
         return np.array([(codes == code).any() for code in range(size)])
     used = np.zeros(size, dtype=bool)
     used[codes] = True

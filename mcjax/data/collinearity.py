@@ -18,19 +18,19 @@ class _Gram(NamedTuple):
     mean: np.ndarray
     spread: np.ndarray  # the root of the sum of squares about the mean; infinite if constant
 
-    def slopes(self, columns: list[int], targets: int | list[int]) -> np.ndarray:
+    def slopes(self, columns: list[int], targets: int | list[int] | slice) -> np.ndarray:
         """Of regressions among the standardised columns."""
-        rows = self.correlations[columns]
-        return np.linalg.solve(rows[:, columns], rows[:, targets])
+        rows = self.correlations.take(columns, axis=0)
+        return np.linalg.solve(rows.take(columns, axis=1), rows[:, targets])
 
-    def residuals(
-        self, matrix: np.ndarray, columns: list[int], targets: list[int], values: np.ndarray
-    ) -> np.ndarray:
-        """The `values` of the `targets`, net of these `columns` of the matrix."""
-        slopes = np.zeros((matrix.shape[1], len(targets)))
-        slopes[columns] = self.slopes(columns, targets) / self.spread[columns, None]
-        slopes *= self.spread[targets]
-        return values - matrix @ slopes - (self.mean[targets] - self.mean[: len(slopes)] @ slopes)
+    def fitted(self, matrix: np.ndarray, columns: list[int], slopes: np.ndarray) -> np.ndarray:
+        """Standardised fitted values, from the `slopes` of these columns of the matrix."""
+        plain = np.zeros((matrix.shape[1], *slopes.shape[1:]))
+        plain[columns] = (slopes.T / self.spread.take(columns)).T
+        return matrix @ plain - self.mean[: len(plain)] @ plain
+
+    def standardised(self, values: np.ndarray, columns: int | list[int]) -> np.ndarray:
+        return (values - self.mean[columns]) / self.spread[columns]
 
 
 def independent_controls(
@@ -45,11 +45,15 @@ def independent_controls(
     gram = _gram(controls, [t, *dummies])
     if not (kept := _kept(controls, gram, 0, "control", prune)):
         return controls.only(kept), None
-    _check_role(controls, gram, kept, [width], f"treatment {roles[0]!r}")
+    slopes, rows = gram.slopes(kept, slice(width, None)), gram.correlations[width:]
+    left = rows[:, width:] - rows.take(kept, axis=1) @ slopes
+    _check_role(controls, kept, slopes[:, :1], left[:1, :1], f"treatment {roles[0]!r}")
     if dummies:
-        columns = list(range(width + 1, len(gram.mean)))
-        _check_role(controls, gram, kept, columns, f"instrument {roles[1]!r}")
-    return controls.only(kept), _exact_rows(controls, gram, kept, t)
+        _check_role(controls, kept, slopes[:, 1:], left[1:, 1:], f"instrument {roles[1]!r}")
+    residuals = gram.standardised(t, width) - gram.fitted(controls.matrix, kept, slopes[:, 0])
+    # A row of leverage one has no residual, so the other rows need no look.
+    suspects = np.flatnonzero(np.abs(residuals) < 1e-4 / gram.spread[width])
+    return controls.only(kept), _exact_rows(controls, gram, kept, suspects)
 
 
 def independent_instruments(
@@ -83,8 +87,9 @@ def _kept(controls: Controls, gram: _Gram, first: int, role: str, prune: bool) -
         if not (prune or controls.expendable[at]):
             raise _redundant(controls, gram, at, [other for other in kept if other < at], role)
     if varying := [at for at in redundant if gram.correlations[at, at]]:
-        left = gram.residuals(controls.matrix, kept, varying, controls.matrix[:, varying])
-        if (shares := ((left / gram.spread[varying]) ** 2).sum(axis=0)).max() > _ROUNDING:
+        left = gram.standardised(controls.matrix[:, varying], varying)
+        left -= gram.fitted(controls.matrix, kept, gram.slopes(kept, varying))
+        if (shares := (left**2).sum(axis=0)).max() > _ROUNDING:
             warn(
                 f"The {role} {controls.names[varying[shares.argmax()]]!r} is left out because it "
                 "is very nearly collinear with the others. If it is a power of a large number, "
@@ -94,17 +99,16 @@ def _kept(controls: Controls, gram: _Gram, first: int, role: str, prune: bool) -
 
 
 def _exact_rows(
-    controls: Controls, gram: _Gram, kept: list[int], t: np.ndarray
+    controls: Controls, gram: _Gram, kept: list[int], rows: np.ndarray
 ) -> np.ndarray | None:
-    """The rows of leverage one. T's residual is zero at them, so only such rows are looked at."""
-    matrix, exact = controls.matrix, np.zeros(len(t), dtype=bool)
-    left = gram.residuals(matrix, kept, [matrix.shape[1]], t[:, None])
-    if not len(rows := np.flatnonzero(np.abs(left, out=left) < 1e-4)):
+    """A mask of those among `rows` that have leverage one."""
+    if not len(rows):
         return None
+    matrix, exact = controls.matrix, np.zeros(len(controls.matrix), dtype=bool)
     inverse = np.linalg.inv(gram.correlations[np.ix_(kept, kept)])
     for chunk in np.array_split(rows, 1 + len(rows) * len(kept) // (8 * _CHUNK_VALUES)):
-        scaled = (matrix[np.ix_(chunk, kept)] - gram.mean[kept]) / gram.spread[kept]
-        exact[chunk] = 1 / len(t) + np.einsum("ij,ij->i", scaled @ inverse, scaled) > 1 - 1e-6
+        scaled = gram.standardised(matrix[np.ix_(chunk, kept)], kept)
+        exact[chunk] = 1 / len(exact) + np.einsum("ij,ij->i", scaled @ inverse, scaled) > 1 - 1e-6
     if not exact.any():
         return None
     # Each such row takes a column with it. An extreme value of a control does not, and stays.
@@ -131,8 +135,8 @@ def _gram(controls: Controls, others: list[np.ndarray]) -> _Gram:
                 chunk[:, at] = other[span]
             gram += chunk.T @ chunk
             total += chunk.sum(axis=0)
-        gram -= np.outer(total, total / rows)
-    if not np.isfinite(variance := np.diag(gram)).all():
+        gram -= total[:, None] * (total / rows)
+    if not np.isfinite(variance := gram.diagonal()).all():
         name = controls.names[int(np.isfinite(variance).argmin())]
         raise DataError(f"The control {name!r} is too large for floating point. Rescale it.")
     rounding = rows * (1e-14 * origin) ** 2
@@ -143,7 +147,7 @@ def _gram(controls: Controls, others: list[np.ndarray]) -> _Gram:
 def _independent(gram: np.ndarray) -> list[int]:
     """The columns that those before them do not explain: Cholesky, skipping zero pivots."""
     try:
-        if (np.diag(np.linalg.cholesky(gram)) ** 2 > TOLERANCE).all():
+        if (np.linalg.cholesky(gram).diagonal() ** 2 > TOLERANCE).all():
             return list(range(len(gram)))
     except np.linalg.LinAlgError:
         pass
@@ -176,12 +180,11 @@ def _redundant(controls: Controls, gram: _Gram, at: int, before: list[int], role
 
 
 def _check_role(
-    controls: Controls, gram: _Gram, kept: list[int], columns: list[int], role: str
+    controls: Controls, kept: list[int], slopes: np.ndarray, left: np.ndarray, role: str
 ) -> None:
-    """Refuse controls that explain some combination of `columns`."""
-    rows, slopes = gram.correlations[columns], gram.slopes(kept, columns)
-    left, directions = np.linalg.eigh(rows[:, columns] - rows[:, kept] @ slopes)
-    if left[0] <= TOLERANCE:
+    """Refuse controls that explain some combination of a role's columns, of which `left` stays."""
+    shares, directions = np.linalg.eigh(left) if len(left) > 1 else (left[0], np.ones((1, 1)))
+    if shares[0] <= TOLERANCE:
         raise DataError(
             f"The {role} is collinear with the controls: "
             f"{_culprits(controls, kept, slopes @ directions[:, 0])}. Remove the control that "

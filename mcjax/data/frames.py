@@ -49,36 +49,26 @@ def find_variables(
     convert: Callable[[Any, Sequence[str]], pd.DataFrame] = as_frame,
 ) -> tuple[pd.DataFrame, dict[Variable, Variable]]:
     """A frame with the variables' columns, and what each variable means in these data."""
-    spell: Callable[[str], str] = fold if isinstance(data, str | os.PathLike) else str
-
-    def attempt(has: Callable[[str], bool]) -> tuple[pd.DataFrame, dict[Variable, Variable]]:
-        readings = {variable: variable.reading(has) for variable in variables}
-        try:
-            frame = convert(data, columns := columns_of(readings.values()))
-            if lacking := [name for name in columns if not _has(frame, name)]:
-                raise unknown_column(lacking[0], [*frame.columns, *filter(None, frame.index.names)])
-        except DataError as error:
-            lost = (v for v in readings.values() if not all(map(has, v.all_columns)))
-            if error._available is not None and (first := next(lost, None)) and first.advice:
-                raise DataError(f"There is no column {first.name!r}. {first.advice}") from None
-            raise
-        return frame, readings
-
     if isinstance(data, pd.DataFrame):
-        return attempt(lambda name: _has(data, name))
+        return data, _readings(variables, lambda name: name in data or name in data.index.names)
+    readings = _readings(variables, lambda name: True)
     try:  # a file's names are known only once it is opened
-        return attempt(lambda name: True)
+        return convert(data, columns_of(readings.values())), readings
     except DataError as error:
-        if error._available is None or not any(
-            v.literal or v.fallbacks or v.advice for v in variables
-        ):
+        if error._available is None:
             raise
+        spell = fold if isinstance(data, str | os.PathLike) else str
         available = {spell(str(name)) for name in error._available}
-    return attempt(lambda name: spell(name) in available)
+        first, readings = readings, _readings(variables, lambda name: spell(name) in available)
+        if readings == first:
+            raise
+    return convert(data, columns_of(readings.values())), readings
 
 
-def _has(frame: pd.DataFrame, name: str) -> bool:
-    return name in frame.columns or name in frame.index.names
+def _readings(
+    variables: Sequence[Variable], has: Callable[[str], bool]
+) -> dict[Variable, Variable]:
+    return {variable: variable.reading(has) for variable in variables}
 
 
 def _concrete(values: Any) -> Any:
@@ -113,7 +103,7 @@ def series_of(frame: pd.DataFrame, name: str) -> pd.Series:
         series = frame[name]
     except KeyError:
         if name not in frame.index.names:
-            raise unknown_column(name, frame.columns) from None
+            raise unknown_column(name, [*frame.columns, *filter(None, frame.index.names)]) from None
         if frame.index.names.count(name) > 1:
             raise DataError(f"Several index levels are called {name!r}. Rename them.") from None
         series = pd.Series(frame.index.get_level_values(name))

@@ -32,7 +32,7 @@ def without_singletons(formula: Formula, selection: Selection) -> Selection:
     terms = [term for term in formula.controls if all(is_factor(v, columns[v]) for v in term)]
     terms += formula.absorbed
     factors = [_codes(selection, term) for term in terms]
-    if (alone := singletons(factors)) is None:
+    if not factors or (alone := singletons(factors)) is None:
         return selection
     kept = selection.without_singletons(alone)
     if kept.singletons > len(kept.index):

@@ -16,6 +16,8 @@ def check_roles(formula: Formula, readings: Mapping[Variable, Variable]) -> None
     `readings` are what the variables turned out to mean in the data.
     """
     controls = [(term, readings[v]) for term in formula.controls + formula.absorbed for v in term]
+    if not controls:
+        return
     treatment, outcome = readings[formula.treatment], readings[formula.outcome]
     readers = {name: term for term, v in controls for name in v.all_columns}
     needed = _own_columns(treatment)

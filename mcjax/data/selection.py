@@ -143,8 +143,9 @@ def _computed(
     may_be_missing: Collection[Variable] = (),
 ) -> Selection:
     """The selection with these variables, less the rows at which one of them is undefined."""
-    variables = [v for v in dict.fromkeys(variables) if v not in kept.columns]
-    required = [v for v in variables if v not in may_be_missing]
+    if not (variables := [v for v in dict.fromkeys(variables) if v not in kept.columns]):
+        return kept
+    required = [v for v in variables if v.expression and v not in may_be_missing]
     windows = {v: [_window_key(window) for window in v.windows] for v in variables}
     kept = _defined(kept, {v: windows[v] for v in required}, least)
     for variable in variables:
@@ -156,11 +157,13 @@ def _computed(
         column = evaluate(variable.name, variable.expression, sources, parts)
         is_optional = variable in may_be_missing
         kept.columns[variable] = _blanked(column, sources + parts) if is_optional else column
-    return _defined(kept, {v: [v] for v in required if v.expression}, least)
+    return _defined(kept, {v: [v] for v in required}, least)
 
 
 def _defined(kept: Selection, parts: dict[Variable, list[Variable]], least: int) -> Selection:
     """Without the rows at which a part of some variable is missing."""
+    if not parts:
+        return kept
     undefined = {}
     for variable, keys in parts.items():
         if gaps := [gap for key in keys if (gap := kept.columns[key].missing()) is not None]:

@@ -28,12 +28,16 @@ class Variable(NamedTuple):
 
     @property
     def all_columns(self) -> tuple[str, ...]:
+        if not self.windows:
+            return self.columns
         return self.columns + tuple(name for window in self.windows for name in window.columns)
 
     def reading(self, has: Callable[[str], bool]) -> "Variable":
         """What the text means in data that `has` these columns."""
         if self.literal is not None and has(self.literal):
             return column_variable(self.literal)
+        if self.advice and not has(self.name):
+            raise DataError(f"There is no column {self.name!r}. {self.advice}")
         if not self.fallbacks:
             return self
         return next((v for v in (self, *self.fallbacks) if all(map(has, v.all_columns))), self)
@@ -46,6 +50,7 @@ def term_name(term: Term) -> str:
     return ":".join(variable.name for variable in term)
 
 
+@lru_cache(maxsize=4096)
 def column_variable(name: str) -> Variable:
     return Variable(name, (name,))
 
