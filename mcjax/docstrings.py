@@ -32,6 +32,10 @@ PARAMETERS = {
         "float or (float, float), optional",
         "The known value or range of the share of the treated who report none.",
     ),
+    "ax": (
+        "matplotlib.axes.Axes, optional",
+        'Where to draw; by default a new figure. Give a figure of your own layout="constrained".',
+    ),
     "level": ("float", "The confidence level."),
     "draws": ("int", "How many normal draws simulate a critical value."),
     "seed": ("int", "The seed of the random draws."),

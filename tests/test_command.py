@@ -52,7 +52,9 @@ def test_demo_gives_cards_known_figures(card):
     assert results["higher_moments"]["params"]["beta"] == pytest.approx(0.937, abs=1e-3)
     assert results["bonferroni"]["s"]["lower"] == pytest.approx(0.215, abs=0.02)
     assert results["late"]["status"] == "no_solution" and not results["late_ci"]["beta"]["is_empty"]
-    assert card["lines"][0]["interval"] == results["conditional"]["beta"]
+    intervals = {line["term"]: line["interval"] for line in card["lines"]}
+    assert intervals["Robust interval, conditional"] == results["conditional"]["beta"]
+    assert f"{results[card['lead']]['beta']['lower']:.3f}" in card["finding"]
     assert "instrument values" in card["skipped"]["varying_rates"]
 
 

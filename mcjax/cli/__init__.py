@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from mcjax import __version__
 from mcjax.cli import analyze, studies
 from mcjax.errors import DataError, McjaxWarning, command_wording, printable
+from mcjax.results.legible import SPELL_OUT
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
+            stream.reconfigure(errors=SPELL_OUT)  # for terminals without Greek letters
     try:
         arguments = parser().parse_args(words, argparse.Namespace(words=words))
         with warnings.catch_warnings(), command_wording(arguments.flags):

@@ -3,14 +3,24 @@
 import argparse
 import json
 import os
-import shlex
 from typing import Any
 
+from mcjax.cli.quoting import command_line
 from mcjax.errors import DataError
 
 _READING = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing")
-_COLUMNS = ("auxiliary", "weights", "cluster", "by")
-_SETTINGS = ("treated", "restriction", "alpha0", "alpha1", "level", "grid", "draws", "seed")
+_COLUMNS = ("auxiliary", "weights", "cluster", "strata", "by")
+_SETTINGS = (
+    "assume",
+    "treated",
+    "restriction",
+    "alpha0",
+    "alpha1",
+    "level",
+    "grid",
+    "draws",
+    "seed",
+)
 _DEMOS = {
     "card": ("lwage ~ [college ~ nearc4]", "nearc2"),
     "401k": ("nettfa ~ [p401k ~ e401k]", None),
@@ -34,6 +44,8 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
         "analyze",
         help="run every method that applies to your file",
         description="Run every method that applies to your file, and say what each assumes.",
+        epilog="Formulas run code: a transform in FORMULA or in a COL is evaluated as Python, so "
+        "use only those that you trust.",
     )
     command.add_argument(
         "file", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet"
@@ -41,11 +53,19 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     command.add_argument("formula", metavar="FORMULA", help='such as "y ~ x + C(g) + [t ~ z]"')
     model = command.add_argument_group("model")
     model.add_argument(
+        "--assume",
+        choices=("weak", "nondifferential", "constant_rates"),
+        help="of misreporting, for the finding (default: nondifferential)",
+    )
+    model.add_argument(
         "--auxiliary", metavar="COL", help="a second discrete variable, for the LATE"
     )
     model.add_argument("--weights", metavar="COL", help="sampling weights")
-    model.add_argument("--cluster", metavar="COL", help="clusters")
-    model.add_argument("--by", metavar="COL", help="fit each cell, then pool")
+    model.add_argument(
+        "--cluster", metavar="COL", action="append", help="clusters; give it twice for two-way ones"
+    )
+    model.add_argument("--strata", metavar="COL", help="survey strata")
+    model.add_argument("--by", metavar="COL", help="fit each group, then pool")
     model.add_argument(
         "--treated", metavar="LABEL", help="the treatment's label that means treated"
     )
@@ -79,6 +99,7 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
 
 def _add_output(command: argparse.ArgumentParser) -> None:
     output = command.add_argument_group("output")
+    output.add_argument("--all", action="store_true", help="print every method and its assumptions")
     output.add_argument("--json", action="store_true", help="print JSON instead of text")
     output.add_argument("--report", metavar="OUT.html", help="write a self-contained report")
     output.add_argument("--table", metavar="OUT", help="write the table: .tex, .md or .csv")
@@ -129,7 +150,7 @@ def _run(arguments: argparse.Namespace, formula: str, data: Any, **options: Any)
         if arguments.json:
             print(json.dumps(analysis.to_dict(), allow_nan=False, indent=2))
         else:
-            print(analysis.summary())
+            print(analysis.summary(all=arguments.all))
         if arguments.table is not None:
             from mcjax.results.table import table
 
@@ -137,4 +158,4 @@ def _run(arguments: argparse.Namespace, formula: str, data: Any, **options: Any)
         if arguments.report is not None:
             from mcjax.results.report import report
 
-            report(analysis, arguments.report, command=shlex.join(["mcjax", *arguments.words]))
+            report(analysis, arguments.report, command=command_line(["mcjax", *arguments.words]))

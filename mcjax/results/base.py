@@ -12,60 +12,13 @@ import numpy as np
 import pandas as pd
 
 from mcjax.errors import printable
-from mcjax.results.interval import Interval, number
+from mcjax.results.interval import Interval, number, written
+from mcjax.results.legible import legible
+from mcjax.results.plugin import MaketablesPlugin
+from mcjax.results.sample_info import SampleInfo
 
 FORMAT_VERSION = 1  # of `to_dict()` and of the command's JSON
 WIDTH = 88
-
-
-@dataclass(frozen=True)
-class SampleInfo:
-    """The data behind a result."""
-
-    nobs: int
-    formula: str | None = None
-    outcome: str | None = None
-    treatment: str | None = None
-    treated: str | None = None
-    instrument: str | None = None
-    auxiliary: str | None = None
-    controls: int = 0
-    weights: str | None = None
-    cluster: str | None = None
-    n_clusters: int | None = None
-    dropped: int = 0
-    zero_weight: int = 0
-    absorbed: tuple[str, ...] = ()  # the factors whose effects are absorbed
-    absorbed_levels: tuple[int, ...] = ()  # how many levels each has
-    singletons: int = 0  # rows dropped for being alone in a level
-    second_cluster: str | None = None
-    n_second_clusters: int | None = None
-    strata: str | None = None
-    n_strata: int | None = None
-    control_terms: tuple[str, ...] = ()
-    first_stage_f: float | None = None
-
-    def __str__(self) -> str:
-        parts = [self.formula, f"{self.nobs:,} rows"]
-        if self.treated not in (None, "1", "1.0", "True"):
-            parts.append(f"treated: {self.treated}")
-        if self.dropped:
-            parts.append(f"{self.dropped:,} dropped for missing values")
-        if self.zero_weight:
-            parts.append(f"{self.zero_weight:,} of weight zero left out")
-        if self.singletons:
-            parts.append(f"{self.singletons:,} dropped as singletons")
-        for name, levels in zip(self.absorbed, self.absorbed_levels, strict=True):
-            parts.append(f"{levels:,} effects of {name}")
-        if self.weights:
-            parts.append(f"weighted by {self.weights}")
-        if self.n_clusters:
-            parts.append(f"{self.n_clusters:,} clusters of {self.cluster}")
-        if self.n_second_clusters:
-            parts[-1] += f" and {self.n_second_clusters:,} of {self.second_cluster}"
-        if self.n_strata:
-            parts.append(f"{self.n_strata:,} strata of {self.strata}")
-        return "; ".join(part for part in parts if part)
 
 
 class Line(NamedTuple):
@@ -78,24 +31,43 @@ class Line(NamedTuple):
     pvalue: float = math.nan
 
     def cells(self) -> list[str]:
-        interval = "" if self.interval is None else str(self.interval)
+        interval = "" if self.interval is None else written(self.interval)
         pvalue = "<0.001" if self.pvalue < 0.001 else number(round(self.pvalue, 3))
         return [self.term, number(self.estimate), number(self.std_error), interval, pvalue]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Result(ABC):
-    """A result with `summary()`, `tidy()` and `to_dict()`."""
+class Result(MaketablesPlugin, ABC):
+    """What every result has. Each prints as a table, pickles, and goes into `mcjax.table`.
 
-    method: str  # a stable key, such as "higher_moments"
+    Attributes
+    ----------
+    method : str
+        A stable key, such as "higher_moments".
+    title : str
+        The method's name.
+    sample : SampleInfo
+        The formula, the columns used, and the counts of rows, clusters and strata.
+    assumptions : str
+        What the result rests on, in plain words.
+    notes : tuple of str
+        Remarks on this fit.
+    level : float or None
+        The confidence level of the intervals; None where they are bounds.
+    nobs, dropped : int
+        The rows used, and those dropped for a missing value.
+    """
+
+    method: str
     title: str
     sample: SampleInfo
-    assumptions: str = ""  # in plain words
+    assumptions: str = ""
     notes: tuple[str, ...] = ()
-    level: float | None = None  # of the intervals; None where they are bounds
+    level: float | None = None
 
     @abstractmethod
-    def lines(self) -> list[Line]: ...
+    def lines(self) -> list[Line]:
+        """The rows of the result's table."""
 
     def details(self) -> dict[str, Any]:
         """What `to_dict` holds beyond the shared fields."""
@@ -140,17 +112,44 @@ class Result(ABC):
 
     def table_cells(self) -> list[list[str]]:
         """The header and the lines as text, without the columns that are blank throughout."""
-        interval = "bounds" if self.level is None else f"{100 * self.level:g}% interval"
-        header = ["", "estimate", "std. error", interval, "p-value"]
-        body = [line.cells() for line in self.lines()]
-        used = [i for i in range(len(header)) if any(row[i] for row in body)]
-        return [[row[i] for i in used] for row in (header, *body)] if body else []
+        return line_cells(self.lines(), self.level)
 
     def paragraphs(self) -> list[str]:
+        """What is printed under the table."""
         return [*self.notes, *([f"Assumes: {self.assumptions}"] if self.assumptions else [])]
 
+    def citations(self, format: str = "text") -> str:
+        """The works to cite: mcjax, and the sources of the methods that this result used.
+
+        Parameters
+        ----------
+        format : {"text", "bibtex"}
+            One line for each work, or entries for a .bib file.
+
+        Examples
+        --------
+        >>> import mcjax
+        >>> result = mcjax.bounds("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card"))
+        >>> "@misc{ditraglia2018," in result.citations("bibtex")
+        True
+        """
+        from mcjax.results.bibliography import citations
+
+        return citations(self._topics(), format)
+
+    def _topics(self) -> set[str]:
+        """The keywords, in references.bib, of the works behind this result."""
+        variants = (getattr(self, name, None) for name in ("assume", "moments", "source"))
+        design = ["two-way clusters"] if self.sample.second_cluster else []
+        return {self.method, *(f"{self.method}:{name}" for name in variants if name), *design}
+
+    def _headline(self) -> "Result":
+        """The result that stands for this one where there is room for only one effect."""
+        return self
+
     def summary(self) -> str:
-        heading = f"{printable(self.title)}\n{wrap(str(self.sample))}"
+        """The result as text. Characters that the output cannot hold are spelled out."""
+        heading = f"{legible(printable(self.title))}\n{wrap(str(self.sample))}"
         blocks = [heading, text_table(self.table_cells()), *map(wrap, self.paragraphs())]
         return "\n\n".join(block for block in blocks if block)
 
@@ -177,21 +176,44 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    if isinstance(value, str):
+        return value[:]  # a plain str, even of a subclass
+    return value if value is None or isinstance(value, int) else str(value)
 
 
-def wrap(text: str) -> str:
-    return textwrap.fill(printable(text), WIDTH, break_on_hyphens=False)
+def line_cells(lines: Sequence[Line], level: float | None) -> list[list[str]]:
+    interval = "bounds" if level is None else f"{100 * level:g}% interval"
+    header = ["", "estimate", "std. error", interval, "p-value"]
+    body = [line.cells() for line in lines]
+    used = [i for i in range(len(header)) if any(row[i] for row in body)]
+    return [[row[i] for i in used] for row in (header, *body)] if body else []
 
 
-def text_table(cells: Sequence[Sequence[str]]) -> str:
-    """The first column flush left, the others flush right."""
-    rows = [[printable(cell) for cell in row] for row in cells]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
+def wrap(text: str, bullet: bool = False) -> str:
+    first, later = ("- ", "  ") if bullet else ("", "")
+    return textwrap.fill(
+        legible(printable(text)),
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=later,
+        break_on_hyphens=False,
     )
+
+
+def text_table(cells: Sequence[Sequence[str]], words_last: bool = False) -> str:
+    """The first column flush left, the others flush right.
+
+    With `words_last` the last column is flush left too, and wraps to fit the page.
+    """
+    rows = [[legible(printable(cell)) for cell in row] for row in cells]
+    words = [row.pop() if words_last else "" for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row, last in zip(rows, words, strict=True):
+        start = "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:]), ""])
+        rest = textwrap.wrap(last, max(WIDTH - len(start), 16), subsequent_indent="  ")
+        lines.append((start + ("\n" + " " * len(start)).join(rest)).rstrip())
+    return "\n".join(lines)
 
 
 def html_table(cells: Sequence[Sequence[str]]) -> str:

@@ -23,7 +23,32 @@ _MOST_CELLS = 10  # on one pair of axes: matplotlib has as many default colours
 
 
 def coverage_curves(frame: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
-    """Draw the frame of `StudyResult.coverage_curves()`: a line for each cell and estimator."""
+    """Draw how often a study's intervals hold each value, for each setting and estimator.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        What `StudyResult.coverage_curves()` returns, or up to ten of its settings.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    DataError
+        If the frame lacks a column, or holds too many settings.
+
+    Examples
+    --------
+    >>> import mcjax, pandas as pd
+    >>> frame = pd.DataFrame({"value": [0.5, 1, 1.5], "coverage": [20.0, 95, 30]})
+    >>> frame = frame.assign(estimator="effect", term="beta", truth=1.0, level=0.95)
+    >>> mcjax.plots.coverage_curves(frame).get_ylabel()
+    'Coverage (%)'
+    """
     cells = _cells(frame)
     if len(cells) > _MOST_CELLS:
         raise DataError(

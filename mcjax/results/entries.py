@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from mcjax.errors import DataError
 from mcjax.results.base import Line, Result
 from mcjax.results.grouped import Grouped
+from mcjax.results.interval import Interval
 from mcjax.results.local import EffectCurve
 
 CAVEATS = {
@@ -13,6 +14,7 @@ CAVEATS = {
     "rejected": "no value fits the data, so they reject this method's assumptions",
     "out of range": "the solution has a rate or share that is no probability",
     "boundary": "on the edge of what is possible, where the interval is unreliable",
+    "not estimable": "the clusters or strata leave nothing from which to estimate its error",
     "no solution": "the method gives no estimate on these data",
 }
 
@@ -21,6 +23,7 @@ class Entry(NamedTuple):
     line: Line
     level: float | None  # of the line's interval; None for bounds
     status: str = "ok"
+    bounds: Interval | None = None  # the estimated set behind a confidence set for the effect
 
     @property
     def caveat(self) -> str:
@@ -50,7 +53,11 @@ def entries(result: Result) -> list[Entry]:
         return [Entry(line, result.level, status) for line, status in pairs]
     if hasattr(result, "entries"):  # an analysis, whose lines come from several methods
         return result.entries()
-    return [Entry(line, result.level, getattr(result, "status", "ok")) for line in result.lines()]
+    status, bounds = getattr(result, "status", "ok"), getattr(result, "bounds", None)
+    return [
+        Entry(line, result.level, status, bounds if line.term == "beta" else None)
+        for line in result.lines()
+    ]
 
 
 def key_to(shown: Iterable[Entry]) -> list[str]:

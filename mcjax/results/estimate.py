@@ -32,12 +32,27 @@ class Diagnostic(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Estimate(Result):
-    """Parameters with Wald inference. With status "no_solution" they are NaN."""
+    """Parameters with Wald inference.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates and their standard errors, by name. The effect is "beta".
+    cov : DataFrame
+        Their covariance.
+    status : {"ok", "out_of_range", "boundary", "no_solution", "not_estimable"}
+        Whether the estimate is regular. With "no_solution" every number is NaN, and with
+        "not_estimable" the standard errors are.
+    message : str
+        Why the status is not "ok".
+    tests : dict
+        Tests by name, each with `statistic`, `pvalue` and `df`.
+    """
 
     params: pd.Series
     cov: pd.DataFrame
-    status: str = "ok"  # or "out_of_range", "boundary", "no_solution", "not_estimable"
-    message: str = ""  # why the status is not "ok"
+    status: str = "ok"
+    message: str = ""
     tests: Mapping[str, Diagnostic] = field(default_factory=dict)
     level: float = 0.95
     _influence: Callable[[], pd.DataFrame] | None = None
@@ -49,6 +64,7 @@ class Estimate(Result):
         return pd.Series(np.sqrt(variances), self.params.index, name="std_error")
 
     def conf_int(self, level: float | None = None) -> pd.DataFrame:
+        """The columns lower and upper for each parameter, at `level` or else the result's own."""
         level = self.level if level is None else check_level(level)
         margin = NormalDist().inv_cdf((1 + level) / 2) * self.std_errors
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
@@ -90,6 +106,16 @@ class Estimate(Result):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class HypothesisTest(Result):
+    """A test.
+
+    Attributes
+    ----------
+    null : str
+        What is tested.
+    statistic, pvalue : float
+        The test's statistic and p-value.
+    """
+
     null: str
     statistic: float
     pvalue: float
@@ -107,13 +133,25 @@ class HypothesisTest(Result):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ConfidenceSet(Result):
-    """The values of β that a test does not reject."""
+    """The values of the effect β that a test does not reject.
+
+    Attributes
+    ----------
+    beta : Interval
+        The confidence set. It is empty where the data reject the assumptions.
+    curve : DataFrame or None
+        The tested values and their p-values, in columns beta and pvalue.
+    """
 
     beta: Interval
-    curve: pd.DataFrame | None = None  # columns beta and pvalue
+    curve: pd.DataFrame | None = None
 
     def lines(self) -> list[Line]:
         return [Line("beta", interval=self.beta)]
 
     def details(self) -> dict[str, Any]:
         return {"beta": self.beta, "curve": self.curve}
+
+    def _topics(self) -> set[str]:
+        test = "ratio_bounds" if "Bugni" in self.title else "s_test"
+        return {*super()._topics(), f"{self.method}:{test}"}

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from mcjax.results.legible import legible
+
 
 def number(value: float) -> str:
     """A number for a table: three decimals, or three digits where those would say too little."""
@@ -21,7 +23,27 @@ def number(value: float) -> str:
 class Interval:
     """A closed interval, or a union of them. It may be empty or unbounded.
 
-    `lower` and `upper` are the ends of the hull, and NaN for the empty set, `Interval()`.
+    `x in interval` tests a value, and `a & b` intersects two sets.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends, which may be infinite. With neither, or with `lower > upper`, the set is empty.
+
+    Attributes
+    ----------
+    pieces : tuple of (float, float)
+        The disjoint intervals that make up the set, in order.
+    lower, upper, width : float
+        Of the hull. The empty set has NaN ends and width 0.
+    is_empty : bool
+        Whether the set holds nothing.
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> mcjax.Interval(0, 2) & mcjax.Interval(1, float("inf"))
+    Interval([1.000, 2.000])
     """
 
     pieces: tuple[tuple[float, float], ...]
@@ -87,7 +109,12 @@ class Interval:
         }
 
     def __str__(self) -> str:
-        return " ∪ ".join(f"[{number(a)}, {number(b)}]" for a, b in self.pieces) or "empty"
+        return legible(written(self))
 
     def __repr__(self) -> str:
         return f"Interval({self})"
+
+
+def written(interval: Interval) -> str:
+    """The set as text that does not depend on where it is printed."""
+    return " ∪ ".join(f"[{number(a)}, {number(b)}]" for a, b in interval.pieces) or "empty"

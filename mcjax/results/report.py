@@ -14,31 +14,63 @@ from mcjax import __version__
 from mcjax.atomic import write_atomically
 from mcjax.errors import DataError, printable
 from mcjax.results import plots
-from mcjax.results.analysis import NAMES, Analysis
+from mcjax.results.analysis import Analysis
+from mcjax.results.analysis.layout import short_page
+from mcjax.results.analysis.view import NAMES, groups
 from mcjax.results.base import Result
+from mcjax.results.effect import Effect
 from mcjax.results.entries import entries, key_to
 from mcjax.results.plots.effects import effect_rows, height
 
 _PHONE, _DESKTOP = 4.0, 7.2  # widths in inches at which a plot's text comes out near the page's
-_MOST_PLANES = 6  # cells of `by=` that get a plot of their rates
-_MOST_ROWS = 40  # cells in a forest plot
+_MOST_PLANES = 6  # groups of `by=` that get a plot of their rates
+_MOST_ROWS = 40  # groups in a forest plot
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _FOREST = (
-    "The rows rest on different assumptions, listed below, so they need not agree. An arrow marks "
-    "a set that runs on past the axis. The reduced form, where shown, is the instrument's effect."
+    "The finding quotes the row in bold. The rows rest on different assumptions, so they need not "
+    "agree. An arrow marks a set that runs on past the axis. The reduced form, where shown, is the "
+    "instrument's effect."
 )
 _PLANE = (
     "The rates of misreporting that the data allow. The bounds are estimates. The confidence "
-    "region allows for sampling error, so it can reach past them. It comes from another test than "
-    "the p-value under Diagnostics, so the two can disagree on whether both rates may be zero."
+    "region allows for sampling error, so it can reach past them, and assumes a constant effect."
 )
 _CURVE = "The confidence set holds every effect whose p-value is above the dashed line."
 
 
 def report(analysis: Analysis, path: str | os.PathLike[str], command: str | None = None) -> None:
-    """Write the finding, the plots, the diagnostics and the assumptions as one HTML page.
+    """Write an analysis as one HTML page that loads nothing and holds no row of the data.
 
-    `command` is shown as the way to reproduce it; the default is the call of `analyze`.
+    The page has the finding, the intervals in order of what they assume, plots, diagnostics,
+    every method's estimates and assumptions, the references, and how to reproduce it.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The result of `analyze`.
+    path : str or path
+        The file to write. A failed write leaves the old file as it was.
+    command : str, optional
+        What to show as the way to reproduce the analysis. By default, the call of `analyze`.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    DataError
+        If `analysis` is another result, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, mcjax
+    >>> analysis = mcjax.analyze("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "card.html")
+    ...     mcjax.report(analysis, path)
+    ...     "Effect, nondifferential" in path.read_text("utf-8")
+    True
     """
     if not isinstance(analysis, Analysis):
         raise DataError(
@@ -46,15 +78,17 @@ def report(analysis: Analysis, path: str | os.PathLike[str], command: str | None
             "mcjax.table and mcjax.plots take the other results."
         )
     sections = {
-        "The effect by each method": _effects(analysis),
-        f"The effect in each cell of {analysis.by}": _cells(analysis),
+        "The effect, by what is assumed": _main(analysis),
+        "Diagnostics": _list(analysis.diagnostics()),
+        f"The effect in each group of {analysis.by}": _groups(analysis),
         "How much misreporting": _rates(analysis),
         "Confidence curves": _curves(analysis),
-        "Diagnostics": _list(analysis.diagnostics()),
+        "The effect by each method": _table(analysis),
         "What each method assumes": _definitions(analysis.assumed()),
         "Remarks": _definitions(analysis.remarks()),
         "Not run": _definitions(analysis.not_run()),
-        "Every estimate": "".join(map(_in_full, analysis.results.items())),
+        "Every estimate": "".join(map(_in_full, analysis._view().results.items())),
+        "References": _list(analysis.citations().splitlines()),
         "Reproduce this": _reproduction(analysis, command),
     }
     sample = analysis.sample
@@ -79,53 +113,57 @@ def report(analysis: Analysis, path: str | os.PathLike[str], command: str | None
     write_atomically(path, "\n".join(page))
 
 
-def _effects(analysis: Analysis) -> str:
-    return _forest(analysis, "The effect by each method", _FOREST) + _table(analysis)
+def _main(analysis: Analysis) -> str:
+    page = short_page(analysis._view(all=False), "")
+    table = _grid(page.table) + _tag("p", " ".join(page.key), "soft")
+    return table + _forest(analysis, "The effect by each method", _FOREST)
 
 
-def _cells(analysis: Analysis) -> str:
-    cells, parts = analysis.cells.values(), []
-    if 0 < len(cells) <= _MOST_ROWS and analysis.lead in analysis.results:
-        pooling = getattr(analysis.overall().get(analysis.lead), "notes", ())
-        caption = " ".join([f"{NAMES[analysis.lead]}, in each cell and pooled.", *pooling])
-        parts.append(_forest(analysis[analysis.lead], "The effect in each cell", caption))
-    for cell in cells:
-        body = _tag("p", cell.finding) + _table(cell) + _list(cell.diagnostics())
-        parts.append(_folded(f"{cell.title}: {cell.nobs:,} rows", body))
-    return "".join(parts)
+def _groups(analysis: Analysis) -> str:
+    parts, view, pieces = analysis.cells.values(), analysis._view(), []
+    if 0 < len(parts) <= _MOST_ROWS and view.lead in view.results:
+        pooling = getattr(view.overall().get(view.lead), "notes", ())
+        caption = " ".join([f"{NAMES[view.lead]}, in each group and pooled.", *pooling])
+        pieces.append(_forest(view.results[view.lead], "The effect in each group", caption))
+    for part in parts:
+        body = _tag("p", part.finding) + _table(part) + _list(part.diagnostics())
+        pieces.append(_folded(f"{part.title}: {part.nobs:,} rows", body))
+    return "".join(pieces)
 
 
 def _rates(analysis: Analysis) -> str:
-    if not {"bounds", analysis.lead} & analysis.results.keys():
+    if not {"bounds", "conditional"} & analysis.results.keys():
         return ""
-    return _each_cell(analysis, plots.rate_region, "The plane of the two rates", _PLANE)
+    return _each_group(analysis, plots.rate_region, "The plane of the two rates", _PLANE)
 
 
 def _curves(analysis: Analysis) -> str:
     def draw(key: str, part: Analysis, ax: Any) -> None:
         plots.confidence_curve(part[key], ax)
 
-    def has_curve(key: str) -> bool:
-        curves = (getattr(p[key], "curve", None) for p in analysis.cells.values() or [analysis])
-        return all(curve is not None and len(curve) for curve in curves)
+    def has_curve(key: str, result: Any) -> bool:
+        if isinstance(result, Effect):
+            return key == view.lead
+        return getattr(result, "curve", None) is not None and len(result.curve) > 0
 
+    view = analysis._view()
     return "".join(
-        _each_cell(analysis, partial(draw, key), NAMES[key], f"{NAMES[key]}. {_CURVE}", 3.3)
-        for key in NAMES
-        if key in analysis.results and has_curve(key)
+        _each_group(analysis, partial(draw, key), NAMES[key], f"{NAMES[key]}. {_CURVE}", 3.3)
+        for key, result in view.results.items()
+        if all(has_curve(key, part) for part in groups(result))
     )
 
 
-def _each_cell(
+def _each_group(
     analysis: Analysis, plot: Callable[..., Any], alt: str, caption: str, tall: float = 4.0
 ) -> str:
-    cells = list(analysis.cells.values())
-    if len(cells) > _MOST_PLANES:
-        caption += f" These are the first {_MOST_PLANES} of {len(cells)} cells."
+    parts = list(analysis.cells.values())
+    if len(parts) > _MOST_PLANES:
+        caption += f" These are the first {_MOST_PLANES} of {len(parts)} groups."
     images = (
-        (_tag("h3", part.title) if cells else "")
+        (_tag("h3", part.title) if parts else "")
         + f'<img alt="{alt}" src="{_svg(partial(plot, part), _PHONE, tall)}">'
-        for part in cells[:_MOST_PLANES] or [analysis]
+        for part in parts[:_MOST_PLANES] or [analysis]
     )
     return f"<figure>{''.join(images)}{_tag('figcaption', caption)}</figure>"
 
@@ -167,7 +205,13 @@ def _reproduction(analysis: Analysis, command: str | None) -> str:
     if command is not None:
         return "<pre>" + "\n".join(map(_text, command.splitlines())) + "</pre>"
     sample = analysis.sample
-    known = {"auxiliary": sample.auxiliary, "weights": sample.weights, "cluster": sample.cluster}
+    cluster = [sample.cluster, sample.second_cluster] if sample.second_cluster else sample.cluster
+    known = {
+        "auxiliary": sample.auxiliary,
+        "weights": sample.weights,
+        "cluster": cluster,
+        "strata": sample.strata,
+    }
     options = {**known, "by": analysis.by, "level": analysis.level, **analysis.options}
     keywords = "".join(f", {name}={x!r}" for name, x in options.items() if x is not None)
     call = _tag("pre", f"mcjax.analyze({sample.formula!r}, data{keywords})")
@@ -188,7 +232,7 @@ def _grid(cells: list[list[str]]) -> str:
         labels = ["range" if "bounds" in values and "%" in h else h for h in header[1:]]
         data = (f'<td data-label="{h}">{x}</td>' for h, x in zip(labels, values, strict=True))
         rows.append(f'<tr><th scope="row">{name}</th>{"".join(data)}</tr>')
-    head = "".join(f'<th scope="col">{cell}</th>' for cell in header)
+    head = "".join(f'<th scope="col" data-label="{cell}">{cell}</th>' for cell in header)
     return (
         f'<div class="scroll"><table><thead><tr>{head}</tr></thead>'
         f"<tbody>{''.join(rows)}</tbody></table></div>"

@@ -16,33 +16,12 @@ from mcjax.limits import check_choice
 from mcjax.results.analysis import Analysis
 from mcjax.results.base import Result
 from mcjax.results.entries import Entry, entries, key_to, named
-from mcjax.results.interval import Interval
+from mcjax.results.interval import Interval, written
+from mcjax.results.latex import Figures, tabular
+from mcjax.results.legible import Text
+from mcjax.results.specification import specification_rows
 
 _SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
-_SYMBOLS = {
-    "beta": r"$\beta$",
-    "alpha0": r"$\alpha_0$",
-    "alpha1": r"$\alpha_1$",
-    "theta1": r"$\theta_1$",
-}
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{character: f"${character}$" for character in "<>|"},
-    # Braces keep these from being read as an option of the `\\` before them, or as a ligature.
-    **{character: f"{{{character}}}" for character in "[]*-`'"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    '"': r'\texttt{"}',
-    "α": r"$\alpha$",
-    "β": r"$\beta$",
-    "θ": r"$\theta$",
-}
-_LATEX_NUMBER = {"-": "$-$", "inf": r"$\infty$", "∪": r"$\cup$", "<": "$<$"}
-
-
-class _Number(str):
-    """A cell of figures, as opposed to a name that must stay text."""
 
 
 def table(
@@ -50,10 +29,42 @@ def table(
     format: str | None = None,
     path: str | os.PathLike[str] | None = None,
 ) -> str:
-    """The results side by side, as text; a dict of them names the columns.
+    """Set results side by side, as a table for a paper.
 
-    `format` is "latex", "markdown" or "csv". It defaults to what the suffix of `path` says, and
-    to Markdown without one. CSV has a row for each line of each result, at full precision.
+    Under the estimates stand rows for what the specifications differ in: controls, fixed effects,
+    weights, clusters and strata, then the first-stage F and the number of rows.
+
+    Parameters
+    ----------
+    *results : Result, or one dict or list of them
+        Each is a column, and a dict names the columns. One analysis alone has a row for each of
+        its methods.
+    format : {"latex", "markdown", "csv"}, optional
+        By default what the suffix of `path` says, and Markdown without one. LaTeX needs no
+        package. CSV has a row for each line of each result, at full precision.
+    path : str or path, optional
+        A file to write, in UTF-8. A failed write leaves the old file as it was.
+
+    Returns
+    -------
+    str
+        The table.
+
+    Raises
+    ------
+    DataError
+        If something is no result, the format is unknown, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> columns = {
+    ...     "(1)": mcjax.naive("lwage ~ [college ~ nearc4]", card),
+    ...     "(2)": mcjax.naive("lwage ~ black + [college ~ nearc4]", card),
+    ... }
+    >>> [" ".join(row.split()) for row in mcjax.table(columns).splitlines() if "Controls" in row]
+    ['| Controls | none | black |']
     """
     if format is None:
         format = "markdown" if path is None else format_of(path)
@@ -65,13 +76,13 @@ def table(
     else:
         blocks = _methods(only) if isinstance(only, Analysis) else _side_by_side(columns)
         notes = [str(only.sample) + "."] if isinstance(only, Analysis) else []
-        if any(cell[:1] == "(" for row in blocks[1] for cell in row if isinstance(cell, _Number)):
+        if any(cell[:1] == "(" for row in blocks[1] for cell in row if isinstance(cell, Figures)):
             notes.append("Standard errors are in parentheses.")
         notes += key_to(entry for result in columns.values() for entry in entries(result))
-        text = (_latex if format == "latex" else _markdown)(blocks, " ".join(notes))
+        text = (tabular if format == "latex" else _markdown)(blocks, " ".join(notes))
     if path is not None:
         write_atomically(path, text)
-    return text
+    return Text(text)
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -86,13 +97,13 @@ def format_of(path: str | os.PathLike[str]) -> str:
 
 def _methods(analysis: Analysis) -> list[list[list[str]]]:
     header, *body = analysis.table_cells()
-    return [[header], [[label, *map(_Number, cells)] for label, *cells in body]]
+    return [[header], [[label, *map(Figures, cells)] for label, *cells in body]]
 
 
 def _side_by_side(columns: Mapping[str, Result]) -> list[list[list[str]]]:
     """The header, the terms and the foot. A caveat on a whole column stands once, in the foot."""
     stacks: dict[tuple[str, int], list[list[str]]] = {}
-    foot: dict[str, list[str]] = {"Intervals": [], "Note": [], "Outcome": [], "Rows": []}
+    foot: dict[str, list[str]] = {"Intervals": [], "Note": []}
     for i, result in enumerate(columns.values()):
         shown, repeats = entries(result), Counter[str]()
         caveats = {entry.caveat for entry in shown}
@@ -104,8 +115,9 @@ def _side_by_side(columns: Mapping[str, Result]) -> list[list[list[str]]]:
         has_level = result.level and any(entry.line.interval is not None for entry in shown)
         foot["Intervals"].append(f"{100 * (result.level or 0):g}%" if has_level else "")
         foot["Note"].append(shared)
-        foot["Outcome"].append(result.sample.outcome or "")
-        foot["Rows"].append(f"{result.nobs:,}")
+    foot |= specification_rows([result.sample for result in columns.values()])
+    if any(foot["First-stage F"]):
+        stacks.pop(("first_stage_f", 1), None)
     body = []
     for (term, _), stack in stacks.items():
         filled = [row for row in zip(*stack, strict=True) if any(row)]
@@ -116,29 +128,13 @@ def _side_by_side(columns: Mapping[str, Result]) -> list[list[list[str]]]:
 def _stack(entry: Entry, shared: str) -> list[str]:
     _, estimate, error, interval, pvalue = entry.line.cells()
     pvalue = pvalue and (f"p < {pvalue[1:]}" if pvalue[0] == "<" else f"p = {pvalue}")
-    figures = map(_Number, (estimate, error and f"({error})", interval, pvalue))
+    figures = map(Figures, (estimate, error and f"({error})", interval, pvalue))
     return [*figures, "" if shared else entry.caveat]
-
-
-def _latex(blocks: list[list[list[str]]], notes: str) -> str:
-    def text(cell: str) -> str:
-        if isinstance(cell, _Number):
-            return re.sub("|".join(_LATEX_NUMBER), lambda found: _LATEX_NUMBER[found[0]], cell)
-        escaped = "".join(_LATEX.get(character, character) for character in printable(cell))
-        return _SYMBOLS.get(cell) or re.sub(r"(?<=\w)\{-\}(?=\w)", "-", escaped)
-
-    lines = [rf"\begin{{tabular}}{{l{'c' * (len(blocks[0][0]) - 1)}}}", r"\hline"]
-    for block in filter(None, blocks):
-        lines += [*(" & ".join(map(text, row)) + r" \\" for row in block), r"\hline"]
-    lines.append(r"\end{tabular}")
-    if notes:
-        lines.append(rf"\par\smallskip{{\footnotesize {text(notes)}\par}}")
-    return "\n".join(lines) + "\n"
 
 
 def _markdown(blocks: list[list[list[str]]], notes: str) -> str:
     def text(cell: str) -> str:
-        if isinstance(cell, _Number):
+        if isinstance(cell, Figures):
             return cell
         marks = r"[\\`*\[\]|]|(?<![^\W_])_|_(?![^\W_])"  # an underscore inside a word is plain
         escaped = re.sub(marks, r"\\\g<0>", printable(cell))
@@ -169,5 +165,6 @@ def _csv(columns: Mapping[str, Result]) -> str:
             term, estimate, error, interval, pvalue = entry.line
             hull, level = interval or Interval(), entry.level if interval else None
             figures = [estimate, error, hull.lower, hull.upper, pvalue, level, result.nobs]
-            writer.writerow(map(cell, [name, term, *figures, str(interval or ""), entry.caveat]))
+            whole = written(interval) if interval else ""
+            writer.writerow(map(cell, [name, term, *figures, whole, entry.caveat]))
     return file.getvalue()

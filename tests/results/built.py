@@ -6,15 +6,17 @@ from math import inf, nan
 import numpy as np
 import pandas as pd
 
-from mcjax import Interval
+from mcjax import DataError, Interval
 from mcjax.results.analysis import Analysis
+from mcjax.results.analysis.fits import Fits, Step
 from mcjax.results.base import SampleInfo
+from mcjax.results.effect import Effect
 from mcjax.results.estimate import ConfidenceSet, Estimate
 from mcjax.results.grouped import Grouped
 from mcjax.results.naive import NaiveEstimates
 from mcjax.results.sets import Bounds, RobustInterval
 
-SAMPLE = SampleInfo(1200, "y ~ [t ~ z]", "y", "t", "1", "z")
+SAMPLE = SampleInfo(1200, "y ~ [t ~ z]", "y", "t", "1", "z", first_stage_f=40.0)
 AWKWARD = [
     "<b>cost</b> & <i>more",
     r"US$ per $\frac{x_1^2",
@@ -51,11 +53,11 @@ def unsolved(**changes):
 
 
 def naive(strength=40.0):
-    terms = ["ols", "iv"]
+    terms = ["ols", "iv", "first_stage"]
     return NaiveEstimates(
         **common("naive"),
-        params=pd.Series([-0.2, 1.5], terms),
-        cov=pd.DataFrame(np.diag([0.01, 0.04]), terms, terms),
+        params=pd.Series([-0.2, 1.5, 0.3], terms),
+        cov=pd.DataFrame(np.diag([0.01, 0.04, 0.002]), terms, terms),
         first_stage_f=strength,
     )
 
@@ -108,25 +110,54 @@ def bounds(frontier=((0, 0.3), (0.15, 0.28), (0.2, 0.1)), weak=(0.25, 0.4), symm
     )
 
 
+def effect(*pieces, strength=40.0):
+    return Effect(
+        **common("effect"),
+        level=0.95,
+        beta=Interval.union(pieces),
+        bounds=Interval(0.9, 1.5) if pieces else Interval(),
+        s=Interval(0.6, 1) if pieces else Interval(),
+        iv=1.5,
+        first_stage_f=strength,
+        assume="nondifferential",
+        _pvalue=lambda beta: np.exp(-((beta - 1.2) ** 2)),
+        _pool=None,
+        _linearised=None,
+    )
+
+
+def analysis_of(outcomes, sample=SAMPLE, **options):
+    """Each outcome is a result, or the reason why its method did not run."""
+
+    def step(outcome):
+        def run():
+            if isinstance(outcome, str):
+                raise DataError(outcome)
+            return replace(outcome, sample=sample)
+
+        return Step(run)
+
+    fits = Fits().plan({key: step(one) for key, one in outcomes.items() if one is not None})
+    shared = common("analyze", sample=sample, assumptions="")
+    return Analysis(**shared, level=0.95, options=options, _fits=fits)
+
+
 def analysis(sample=SAMPLE, **changes):
     """One line of every kind. A method set to None is left out."""
-    results = {
+    outcomes = {
+        "effect": effect((0.5, 1.8)),
         "conditional": robust((0.6, 1.7)),
         "bonferroni": robust((0.4, 1.9), method="bonferroni"),
         "bounds": bounds(),
         "higher_moments": estimate(1.1, status="out_of_range"),
         "exogenous": estimate(0.7, 0.1, "boundary", "exogenous"),
         "varying_rates_ci": confidence_set(method="varying_rates_ci"),
+        "lewbel": f"Too few values of {sample.instrument}.",
         "late": unsolved(method="late"),
         "late_ci": confidence_set((-inf, -0.5), (0.3, inf)),
         "naive": naive(),
-    } | changes
-    return Analysis(
-        **common("analyze", sample=sample, assumptions=""),
-        level=0.95,
-        results={key: replace(r, sample=sample) for key, r in results.items() if r is not None},
-        skipped={"lewbel": f"Too few values of {sample.instrument}."},
-    )
+    }
+    return analysis_of(outcomes | changes, sample)
 
 
 def grouped(cells, pooled=None, by="g"):
@@ -138,11 +169,12 @@ def grouped(cells, pooled=None, by="g"):
 def analysis_by(labels, by="g", sample=SAMPLE):
     whole = analysis(sample)
     pooled = {"conditional": replace(confidence_set((0.7, 1.6)), curve=None), "naive": naive()}
+    pooled["effect"] = effect((0.6, 1.7))
     results = {
         key: grouped(dict.fromkeys(labels, result), pooled.get(key), by)
         for key, result in whole.results.items()
     }
-    return replace(whole, results=results)
+    return analysis_of(results | whole.skipped, sample)
 
 
 def with_name(name):

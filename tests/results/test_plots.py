@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from math import inf, nan
 
@@ -73,7 +74,10 @@ def test_forest_shows_every_kind_of_line():
     assert row(ax, "GMM, exogenous treatment")[2] == ["boundary"]
     assert row(ax, "IV, ignoring misreporting")[0] == [pytest.approx((1.108, 1.892), abs=1e-3)]
     bounds = [tuple(x.get_xdata()) for x in ax.lines if x.get_label().startswith("bounds")]
-    assert bounds == [(0.85, 1.5), (0.5, 1.5)]
+    assert bounds == [(0.9, 1.5), (0.85, 1.5), (0.5, 1.5)]
+    assert row(ax, "Effect, nondifferential")[0] == [(0.9, 1.5), (0.5, 1.8)]
+    bold = [label.get_text() for label in ax.get_yticklabels() if label.get_fontweight() == "bold"]
+    assert bold == ["Effect, nondifferential"]
     assert "bounds, no sampling error" in legend(ax)
 
 
@@ -114,7 +118,12 @@ def test_the_region_covers_the_accepted_points_and_no_others(steps):
 
 def test_the_plane_shows_both_sets_of_bounds():
     ax = plots.rate_region(built.analysis(), axes())
-    assert legend(ax) == ["weak bounds", "sharp set", "95% confidence region"]
+    assert legend(ax) == [
+        "weak bounds",
+        "sharp set",
+        "95% confidence region",
+        "largest sum, by effect",
+    ]
     assert drawn(ax, "weak bounds").get_xydata().max(axis=0).tolist() == [0.25, 0.4]
     inside = drawn(ax, "sharp set").get_path().contains_points
     assert inside([(0.01, 0.01), (0.14, 0.27), (0.19, 0.25)]).tolist() == [True, True, False]
@@ -143,7 +152,7 @@ def test_the_legend_says_what_the_region_is():
     assert legend(empty)[1:] == ["sharp set: empty", "97.5% confidence region: empty"]
     weaker = built.robust((0, 2), moments="inequalities")
     analysis = built.analysis(conditional=built.robust(), inequalities=weaker)
-    assert "inequalities only" in legend(plots.rate_region(analysis, axes()))[-1]
+    assert "inequalities only" in legend(plots.rate_region(analysis, axes()))[2]
 
 
 def test_confidence_curve_marks_the_set_at_its_size():
@@ -152,6 +161,30 @@ def test_confidence_curve_marks_the_set_at_its_size():
     assert np.array_equal(ax.lines[0].get_xydata(), result.curve)
     assert np.allclose(drawn(ax, "95% confidence set").get_xydata(), [(-0.7, 0.05), (2.7, 0.05)])
     assert "95% confidence set: empty" in legend(plots.confidence_curve(built.confidence_set(), ax))
+
+
+@pytest.mark.parametrize("take_up", [(0.15, 0.85), (0.48, 0.52)], ids=["strong", "weak"])
+@pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
+def test_the_plots_take_an_effect(take_up):
+    with warnings.catch_warnings(action="ignore", category=mcjax.McjaxWarning):
+        found = mcjax.effect(support.FORMULA, support.draw(0, take_up=take_up))
+    ax = plots.confidence_curve(found, axes())
+    beta, pvalue = ax.lines[0].get_data()
+    clear = abs(pvalue - 0.05) > 1e-6  # the grid holds the set's ends, where rounding decides
+    assert [b in found.beta for b in beta[clear]] == list(pvalue[clear] >= 0.05)
+    assert beta[0] <= ax.get_xlim()[0] and ax.get_xlim()[1] <= beta[-1]
+    ax = plots.sensitivity(found, axes())
+    assert sorted(drawn(ax, "bounds, no sampling error").get_ydata()) == pytest.approx(
+        [found.bounds.lower, found.bounds.upper]
+    )
+    assert_nothing_is_clipped(ax)
+    line = drawn(plots.rate_region(found, axes()), "largest sum, by effect")
+    assert line.get_xydata().sum(axis=1) == pytest.approx(1 - found.s.lower)
+
+
+def test_the_plots_say_that_an_effect_is_empty():
+    for plot in (plots.confidence_curve, plots.sensitivity, plots.rate_region):
+        assert legend(plot(built.effect(), axes()))[-1].endswith(": empty")
 
 
 def test_sensitivity_crosses_the_target_at_the_breakdown_point():

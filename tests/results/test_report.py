@@ -1,4 +1,4 @@
-"""The report, and the summary of an analysis that it shares with the terminal."""
+"""The HTML report."""
 
 import base64
 import html
@@ -7,9 +7,7 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import replace
 from html.parser import HTMLParser
-from math import inf
 from xml.etree import ElementTree
 
 import matplotlib
@@ -80,8 +78,17 @@ def test_the_report_holds_the_whole_analysis(page, analysis):
         assert analysis[key].assumptions in page.text
     assert all(reason in page.text for reason in analysis.skipped.values())
     assert "mcjax analyze 'a<b.csv' 'y ~ [t ~ z]'" in page.text
-    _, forest, plane = page.words_in_plots()
-    assert "Sharp bounds" in forest and "95% confidence region" in plane
+    _, forest, plane, curve = page.words_in_plots()
+    assert "Sharp bounds" in forest and "95% confidence region" in plane and "p = 0.05" in curve
+    assert "Imbens, G. W. and Manski" in page.text
+
+
+def test_the_report_and_its_first_plot_have_the_order_of_the_summary(page, analysis):
+    table = analysis.summary().split("\n\n")[2].splitlines()[1:]
+    labels = [line.split("  ")[0] for line in table if line[0] != " "]
+    assert len(labels) == 7
+    assert re.findall('<th scope="row">(.*?)</th>', html.unescape(page.source))[:7] == labels
+    assert " ".join(labels) in " ".join(page.words_in_plots()[1])
 
 
 def test_the_report_needs_nothing_else(page):
@@ -108,16 +115,10 @@ def test_with_by_each_cell_is_shown(awkward):
     assert "by='g<i>'" in awkward.text
 
 
-def test_a_report_with_no_robust_interval_gives_the_reason_and_the_call(write):
-    analysis = built.analysis()
-    bare = replace(
-        analysis,
-        results={"naive": analysis["naive"]},
-        skipped={"conditional": "No first stage."},
-        options={"alpha0": (0, 0.1), "seed": 3},
-    )
-    text = write(bare).text
-    assert "There is no robust interval. No first stage." in text
+def test_a_report_with_no_interval_gives_the_reason_and_the_call(write):
+    outcomes = {"naive": built.naive(), "effect": "No first stage."}
+    text = write(built.analysis_of(outcomes, alpha0=(0, 0.1), seed=3)).text
+    assert "There is no interval for the effect. No first stage." in text
     assert "mcjax.analyze('y ~ [t ~ z]', data, level=0.95, alpha0=(0, 0.1), seed=3)" in text
 
 
@@ -163,38 +164,6 @@ def test_in_a_browser_nothing_overflows_and_the_plots_are_legible(page, awkward,
     assert all(min(f["scales"]) > 0.83 and max(f["scales"]) < 1.35 for f in measured)
 
 
-def test_the_summary_leads_with_the_finding_and_says_things_once(analysis):
-    summary = analysis.summary()
-    assert summary.split("\n\n")[1].startswith("Finding: With 95% confidence")
-    assert max(map(len, summary.splitlines())) <= 88
-    assert " ".join(summary.split()).count(analysis["conditional"].assumptions) == 1
-    assert "theta1" not in summary and "three sets" not in summary
-
-
-def test_the_terminal_and_the_notebook_show_names_as_text():
+def test_the_notebook_shows_names_as_text():
     analysis = built.analysis_by([NAME], NAME, built.with_name(NAME))
-    assert analysis.summary().replace("\n", "").isprintable()
     assert not Page(analysis._repr_html_()).tags & {"b", "i"}
-
-
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({}, "between 0.600 and 1.700, allowing for endogeneity and misreporting. An effect of "),
-        ({"conditional": built.robust((-1, 1))}, "zero is not ruled out"),
-        ({"conditional": built.robust((-inf, -1), (1, inf))}, "in [-inf, -1.000] ∪ [1.000, inf]"),
-        ({"conditional": built.robust((-inf, inf))}, "too weak"),
-        ({"conditional": built.robust()}, "reject the assumptions"),
-        ({"conditional": built.robust(), "inequalities": built.robust((2, 3))}, "2.000 and 3.000"),
-        ({"bonferroni": built.robust()}, "with caution"),
-    ],
-)
-def test_the_finding(changes, words):
-    assert words in built.analysis(**changes).finding
-
-
-def test_methods_with_one_title_keep_their_own_assumptions():
-    weaker = replace(built.robust((2, 3)), assumptions="Less.")
-    assumed = built.analysis(conditional=built.robust(), inequalities=weaker).assumed()
-    assert assumed["Robust interval, conditional"] == "What conditional assumes."
-    assert assumed["Robust interval, inequalities only"] == "Less."

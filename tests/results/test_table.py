@@ -42,6 +42,7 @@ def test_results_stand_side_by_side():
         ["Intervals", "95%", "95%"],
         ["Note", "out of range", ""],
         ["Outcome", "y", "y"],
+        ["First-stage F", "40.0", "40.0"],
         ["Rows", "1,200", "1,200"],
     ]
     assert "Standard errors are in parentheses. Out of range: " in text

@@ -1,38 +1,33 @@
 """Run every method that applies, and say why the rest do not."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
 from mcjax import limits
 from mcjax.data.load import load
-from mcjax.errors import DataError, McjaxWarning, warn, worded
+from mcjax.docstrings import documented
 from mcjax.fitting.dispatch import Fitter, fit_groups, prepare_groups
 from mcjax.fitting.prepare import Prepared
-from mcjax.methods.bounds.api import fit_bounds
-from mcjax.methods.late.api import fit_late, fit_late_ci
-from mcjax.methods.naive.api import fit_naive
-from mcjax.methods.point.api import fit_exogenous, fit_higher_moments
-from mcjax.methods.point.comparators_api import fit_lewbel
-from mcjax.methods.rate_limits import RateLimits, describe, rate_limits
-from mcjax.methods.robust.api import fit_robust_ci
+from mcjax.methods.analyze.plan_api import Apply, steps
+from mcjax.methods.effect.evidence import ASSUMPTIONS
+from mcjax.methods.rate_limits import describe, rate_limits
 from mcjax.methods.robust.intervals import Options
-from mcjax.methods.robust.rate_test_api import fit_gms_test
 from mcjax.methods.robust.resolution import DEFAULT_GRID
-from mcjax.methods.ura.api import fit_ura_bounds
-from mcjax.methods.varying_rates.api import fit_varying_rates, fit_varying_rates_ci
 from mcjax.results.analysis import Analysis
+from mcjax.results.analysis.fits import Fits
+from mcjax.results.analysis.result import LOADING
+from mcjax.results.analysis.view import MAIN
 from mcjax.results.base import Result
-from mcjax.results.grouped import Grouped
 
 
+@documented
 def analyze(
     formula: str,
     data: Any,
     *,
+    assume: str = "nondifferential",
     auxiliary: str | None = None,
     restriction: str | None = None,
     alpha0: float | tuple[float, float] | None = None,
@@ -42,13 +37,45 @@ def analyze(
     draws: int = 5000,
     seed: int = 0,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Any = None,
 ) -> Analysis:
-    """Bounds, point estimates and robust intervals side by side, all on the same rows.
+    """Run every method that applies on the same rows, and lead with `effect`.
 
-    `auxiliary` is the variable V of `late`. The other options are those of `robust_ci`.
+    Printed, the result is one screen: the finding, the intervals in order of what they assume, IV
+    and OLS, and the main diagnostics. `summary(all=True)` adds the other methods, which run when
+    they are first asked for. A method that cannot take the data or the design is listed as not
+    run. Each method's sources are in its own docstring, and in the result's `citations()`.
+
+    Parameters
+    ----------
+    {shared}
+    assume : {"nondifferential", "weak", "constant_rates"}
+        What the leading interval assumes of misreporting, as in `effect`. The intervals under the
+        other two are shown beside it, and have keys such as "effect_weak".
+    auxiliary : str, optional
+        A second discrete column that moves take-up, which `late` needs.
+    grid : int
+        The constant-effect intervals try rates that lie 1/grid apart.
+
+    Returns
+    -------
+    Analysis
+        `analysis[analysis.lead]` is the result that `analysis.finding` quotes, `analysis.results`
+        holds every result by its key, and `analysis.skipped` says why others did not run.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> analysis = mcjax.analyze("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card"))
+    >>> analysis.lead, 0 in analysis[analysis.lead].beta
+    ('effect', False)
+    >>> print(f"{analysis['naive'].params['iv']:.3f}")
+    1.317
     """
     options = Options(
         level=limits.check_level(level),
@@ -57,85 +84,36 @@ def analyze(
         seed=limits.check_seed(seed),
         limits=rate_limits(restriction, alpha0, alpha1),
     )
-    columns = {"auxiliary": auxiliary, "weights": weights, "cluster": cluster, "treated": treated}
-    apply: Callable[[Fitter], Result]
-    with _doubts() as doubts:
-        if by is None:
-            apply = partial(_on_whole, Prepared(load(formula, data, **columns)))
-        else:
-            apply = partial(fit_groups, groups=prepare_groups(formula, data, by, **columns), by=by)
-        results, skipped = _run_methods(apply, options, restriction, auxiliary is not None)
+    limits.check_choice("assume", assume, ASSUMPTIONS)
+    columns = {"auxiliary": auxiliary, "weights": weights, "cluster": cluster, "strata": strata}
+    fits = Fits()
+    apply = fits.watch(LOADING, lambda: _loaded(formula, data, by, treated=treated, **columns))
+    fits.plan(
+        steps(
+            apply, options, assume=assume, restriction=restriction, auxiliary=auxiliary is not None
+        )
+    )
+    shown = [fits.outcome(key) for key in fits.keys if key in {"effect", *MAIN}]
     known = describe(options.limits).strip()
-    used = [f"{known} The bounds, and the conditional and Bonferroni intervals, use this."]
-    knowledge = {"restriction": restriction, "alpha0": alpha0, "alpha1": alpha1}
+    used = f"{known} The intervals named Effect and Robust, and the bounds, use this."
+    knowledge = {"assume": assume, "restriction": restriction, "alpha0": alpha0, "alpha1": alpha1}
+    settings = {**knowledge, "grid": grid, "draws": draws, "seed": seed, "treated": treated}
     return Analysis(
         method="analyze",
         title="The effect of a misreported treatment" + (f", pooled over {by}" if by else ""),
-        sample=results["naive"].sample,
-        notes=(*(used if known else []), *doubts),
+        sample=next(result.sample for result in shown if isinstance(result, Result)),
         level=options.level,
-        results=results,
-        skipped=skipped,
-        options={**knowledge, "grid": grid, "draws": draws, "seed": seed, "treated": treated},
+        options=deepcopy(settings),
+        _fits=fits,
+        _stated=(used,) if known else (),
     )
 
 
-def _run_methods(
-    apply: Callable[[Fitter], Result], options: Options, restriction: str | None, auxiliary: bool
-) -> tuple[dict[str, Any], dict[str, str]]:
-    level = options.level
-    results: dict[str, Any] = {"naive": apply(partial(fit_naive, level=level))}
-    skipped: dict[str, str] = {}
-
-    def attempt(key: str, fit: Fitter, **settings: Any) -> list[Any]:
-        """The result in each cell, or nothing if the method does not apply."""
-        try:
-            found = results[key] = apply(partial(fit, **settings))
-        except DataError as reason:
-            skipped[key] = str(reason)
-            return []
-        return list(found.cells.values()) if isinstance(found, Grouped) else [found]
-
-    robust = partial(fit_robust_ci, options=options, level=level)
-    sets = [r for key in ("conditional", "bonferroni") for r in attempt(key, robust, method=key)]
-    if any(found.beta.is_empty and found.moments == "higher" for found in sets):
-        attempt("inequalities", _fit_inequalities, options=options, level=level)
-    attempt("bounds", fit_bounds, limits=options.limits)
-    attempt("no_misclassification", fit_gms_test, options=replace(options, limits=RateLimits()))
-    attempt("higher_moments", fit_higher_moments, restriction=restriction, level=level)
-    attempt("exogenous", fit_exogenous, level=level)
-    if any(r.status != "ok" for r in attempt("varying_rates", fit_varying_rates, level=level)):
-        attempt("varying_rates_ci", fit_varying_rates_ci, level=level)
-    attempt("lewbel", fit_lewbel, level=level)
-    if not auxiliary:
-        skipped["late"] = worded(
-            "It needs a second discrete variable that moves take-up: auxiliary=."
-        )
-    elif {found.status for found in attempt("late", fit_late, level=level)} != {"ok"}:
-        attempt("late_ci", fit_late_ci, level=level)
-    attempt("ura_bounds", fit_ura_bounds, level=level, seed=options.seed)
-    return results, skipped
-
-
-def _fit_inequalities(prepared: Prepared, **settings: Any) -> Result:
-    # With more instrument values the conditional test also asks that they agree on the effect.
-    method = "conditional" if prepared.sample.n_z == 2 else "bonferroni"
-    return fit_robust_ci(prepared, method=method, moments="inequalities", **settings)
+def _loaded(formula: str, data: Any, by: str | None, **columns: Any) -> Apply:
+    if by is None:
+        return partial(_on_whole, Prepared(load(formula, data, **columns)))
+    return partial(fit_groups, groups=prepare_groups(formula, data, by, **columns), by=by)
 
 
 def _on_whole(prepared: Prepared, fit: Fitter) -> Result:
     return fit(prepared)
-
-
-@contextmanager
-def _doubts() -> Iterator[list[str]]:
-    """The block's distinct warnings, once it ends. Each is then raised once."""
-    found: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", McjaxWarning)
-        yield found
-    for other in (w for w in caught if w.category is not McjaxWarning):
-        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    found.extend(dict.fromkeys(str(w.message) for w in caught if w.category is McjaxWarning))
-    for message in found:
-        warn(message)

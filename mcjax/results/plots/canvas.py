@@ -3,6 +3,7 @@
 import textwrap
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from mcjax.docstrings import F, documented
 from mcjax.errors import DataError, printable
 from mcjax.results.base import Result
 from mcjax.results.grouped import Grouped
@@ -16,6 +17,23 @@ BLUE, SKY, ORANGE, RED, GREEN = "#0072B2", "#A8D5F0", "#E69F00", "#D55E00", "#00
 INK, GREY = "#222222", "#6B6B6B"
 
 
+_RETURNS = """Returns
+-------
+matplotlib.axes.Axes
+    Save it with `ax.figure.savefig("figure.pdf")`.
+
+Raises
+------
+DataError
+    If the result is of another kind."""
+
+
+def documented_plot(function: F) -> F:
+    """Fill in the lines `{shared}` and `{plot}` of a plot's docstring."""
+    function.__doc__ = (documented(function).__doc__ or "").replace("{plot}", _RETURNS)
+    return function
+
+
 def axes(ax: "Axes | None", size: tuple[float, float] = (5.5, 4.4)) -> "Axes":
     if ax is None:
         import matplotlib.pyplot as plt
@@ -27,7 +45,7 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (5.5, 4.4)) -> "Axes":
 
 def refuse(result: object, plot: str, wanted: str) -> NoReturn:
     if isinstance(result, Grouped):
-        raise DataError(f"{plot} draws {wanted}, one cell at a time: pass result.cells[label].")
+        raise DataError(f"{plot} draws {wanted}, one group at a time: pass result.cells[label].")
     found = f"the result of {result.method}" if isinstance(result, Result) else None
     raise DataError(f"{plot} draws {wanted}, but got {found or 'a ' + type(result).__name__}.")
 

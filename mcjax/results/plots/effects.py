@@ -18,13 +18,36 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WANTED = "an analysis, or results that hold an effect"
+_BOUNDS: dict[str, Any] = {"color": SKY, "linewidth": 7, "label": "bounds, no sampling error"}
 _FENCE = 5  # ends this many typical spans away are cut off, so that the rest stay readable
 
 
+@canvas.documented_plot
 def forest(
     result: Result | Mapping[Any, Result] | Sequence[Result], ax: "Axes | None" = None
 ) -> "Axes":
-    """The effect by each method of an analysis, each cell of `by=`, or each result in a dict."""
+    """Draw the effect by each method of an analysis, each group of `by=`, or each result.
+
+    Estimated bounds are thick pale bars, and confidence sets thin lines. An arrow marks an end
+    past the axis. An analysis has the order of its summary, with the finding's row in bold.
+
+    Parameters
+    ----------
+    result : Result, or a dict or list of them
+        An analysis, or results that hold an effect. A dict names the rows.
+    {shared}
+
+    {plot}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> found = {a: mcjax.effect("lwage ~ [college ~ nearc4]", card, assume=a)
+    ...          for a in ("weak", "nondifferential")}
+    >>> [label.get_text() for label in mcjax.plots.forest(found).get_yticklabels()]
+    ['weak', 'nondifferential']
+    """
     several = isinstance(result, Mapping | list | tuple)
     results: dict[str, Any] = named(result) if several else {"": result}
     rows = [row for name, one in results.items() for row in effect_rows(one, name)]
@@ -39,6 +62,8 @@ def forest(
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     width = int(np.clip(6.5 * inches, 20, 36))
     ax.set_yticks(range(len(rows)), [canvas.literal(row.line.term, width) for row in rows])
+    if isinstance(result, Analysis):
+        _mark_main_rows(ax, result)
     ax.tick_params(axis="y", length=0, pad=7)
     ax.spines["left"].set_visible(False)
     ax.grid(axis="y", color="0.92")
@@ -47,6 +72,16 @@ def forest(
     ax.set_xlabel(canvas.effect_label(*results.values(), width=int(1.3 * width)))
     canvas.legend(ax)
     return ax
+
+
+def _mark_main_rows(ax: "Axes", analysis: Analysis) -> None:
+    view = analysis._view()
+    rows = view.rows()
+    for row, label in zip(rows, ax.get_yticklabels(), strict=True):
+        if row.key == view.lead:
+            label.set_fontweight("bold")
+    if 0 < (n_main := sum(bool(row.assumes) for row in rows)) < len(rows):
+        ax.axhline(n_main - 0.5, color=GREY, linewidth=0.6, linestyle="--")
 
 
 def height(rows: int) -> float:
@@ -72,7 +107,7 @@ def effect_rows(result: Any, name: str = "") -> list[Entry]:
 
 
 def _values(row: Entry) -> list[float]:
-    ends = np.ravel((row.line.interval or Interval()).pieces)
+    ends = np.ravel([*(row.line.interval or Interval()).pieces, *(row.bounds or Interval()).pieces])
     return [x for x in (row.line.estimate, *ends) if math.isfinite(x)]
 
 
@@ -101,13 +136,15 @@ def _draw(ax: "Axes", row: Entry, y: int) -> None:
         return
     style: dict[str, Any] = {"color": INK if math.isfinite(estimate) else BLUE, "linewidth": 2}
     if row.level is None:
-        style = {"color": SKY, "linewidth": 7, "label": "bounds, no sampling error"}
+        style = _BOUNDS
     elif doubtful:
         style = {"color": RED, "linewidth": 1.3, "linestyle": ":"}
     elif math.isfinite(estimate):
         style |= {"linewidth": 1.3, "label": f"estimate, {canvas.percent(row.level)} interval"}
     else:
         style["label"] = f"{canvas.percent(row.level)} confidence set"
+    if row.bounds is not None and not row.bounds.is_empty:
+        canvas.draw_set(ax, row.bounds, y, **_BOUNDS)
     canvas.draw_set(ax, interval or Interval(), y, **style)
     if estimate in window:
         fill = "white" if doubtful else style["color"]

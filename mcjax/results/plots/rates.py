@@ -7,32 +7,53 @@ import numpy as np
 
 from mcjax.errors import DataError
 from mcjax.results.analysis import Analysis
+from mcjax.results.effect import Effect
 from mcjax.results.plots import canvas
-from mcjax.results.plots.canvas import BLUE, INK, ORANGE, SKY
+from mcjax.results.plots.canvas import BLUE, GREEN, INK, ORANGE, SKY
 from mcjax.results.sets import Bounds, RobustInterval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+OnRates = Bounds | RobustInterval | Effect
+
 _FEW = 100  # accepted points that are drawn one by one, since they do not show the grid's step
 _SPECK = 0.02  # a region narrower than this is circled, or it could be missed
 
 
-def rate_region(
-    result: Analysis | Bounds | RobustInterval | Sequence[Bounds | RobustInterval],
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """The weak bounds, the sharp set and the confidence region for (α0, α1).
+@canvas.documented_plot
+def rate_region(result: Analysis | OnRates | Sequence[OnRates], ax: "Axes | None" = None) -> "Axes":
+    """Draw the pairs of misreporting rates (α0, α1) that the data allow.
 
-    Takes an analysis, the result of `bounds` or of `robust_ci`, or a list with one of each.
+    Parameters
+    ----------
+    result : Analysis, Bounds, RobustInterval or Effect, or a list of the last three
+        `bounds` gives the weak bounds and the sharp set, `robust_ci` the confidence region, and
+        `effect` a line, the most that the two rates can sum to. An analysis gives all three.
+    {shared}
+
+    {plot}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> ax = mcjax.plots.rate_region(mcjax.bounds("lwage ~ [college ~ nearc4]", card))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['weak bounds', 'sharp set']
     """
-    bounds, robust = _sources(result)
+    bounds, robust, effect = _sources(result)
     ax = canvas.axes(ax, (5.0, 4.8))
     points = [np.zeros((1, 2))]
     if bounds is not None:
         points.append(_draw_bounds(ax, bounds))
     if robust is not None:
         points.append(_draw_region(ax, robust))
+    if effect is not None:
+        ends = _draw_sum(ax, effect)
+        points += (
+            [ends] if len(points) == 1 else []
+        )  # beside other sets, only a part is of interest
     most = np.concatenate(points).max(axis=0)
     most = np.maximum(most, most.max() / 4) if most.any() else np.ones(2)
     ax.set_xlim(-0.04 * most[0], 1.06 * most[0])
@@ -43,24 +64,42 @@ def rate_region(
     return ax
 
 
-def _sources(result: Any) -> tuple[Bounds | None, RobustInterval | None]:
+def _sources(result: Any) -> list[Any]:
+    """The bounds, the robust interval and the effect, each None if it was not given."""
     if isinstance(result, Analysis):
         if result.by:
             raise DataError(
-                f"The rates may differ by {result.by}. Pass one cell: analysis.cells[label]."
+                f"The rates may differ by {result.by}. Pass one group: analysis.cells[label]."
             )
-        parts = [result.results[key] for key in ("bounds", result.lead) if key in result.results]
+        found: dict[str, Any] = result.results
+        rejected = (
+            found.keys() >= {"conditional", "inequalities"} and found["conditional"].beta.is_empty
+        )
+        keys = ("bounds", "inequalities" if rejected else "conditional", "effect")
+        parts = [found[key] for key in keys if key in found]
         if not parts:
-            raise DataError("This analysis has no bounds and no robust interval: see `.skipped`.")
+            raise DataError("This analysis has nothing on the rates to draw: see `.skipped`.")
     else:
         parts = list(result) if isinstance(result, list | tuple) and result else [result]
     for part in parts:
-        if not isinstance(part, Bounds | RobustInterval):
-            canvas.refuse(part, "rate_region", "the result of analyze, bounds or robust_ci")
-    by_kind = {isinstance(part, Bounds): part for part in parts}
+        if not isinstance(part, OnRates):
+            canvas.refuse(part, "rate_region", "the result of effect, analyze, bounds or robust_ci")
+    by_kind = {type(part): part for part in parts}
     if len(by_kind) < len(parts):
-        raise DataError("rate_region draws one result of bounds and one of robust_ci at most.")
-    return by_kind.get(True), by_kind.get(False)  # type: ignore[return-value]
+        raise DataError(
+            "rate_region draws one result of bounds, of robust_ci and of effect at most."
+        )
+    return [by_kind.get(kind) for kind in (Bounds, RobustInterval, Effect)]
+
+
+def _draw_sum(ax: "Axes", effect: Effect) -> np.ndarray:
+    """Returns the ends of the line."""
+    if effect.s.is_empty:
+        ax.plot([], [], " ", label="effect's bounds: empty")
+        return np.empty((0, 2))
+    ends = (1 - effect.s.lower) * np.eye(2)
+    ax.plot(*ends.T, color=GREEN, linewidth=1.3, zorder=4, label="largest sum, by effect")
+    return ends
 
 
 def _draw_bounds(ax: "Axes", bounds: Bounds) -> np.ndarray:

@@ -1,6 +1,11 @@
 import json
+import pickle
+import subprocess
+import sys
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import FORMULA, draw
 
@@ -25,11 +30,13 @@ def test_every_method_has_the_requested_level():
     )
 
 
-def test_a_rejected_model_falls_back_on_the_inequalities_and_says_so():
+def test_effect_leads_even_where_the_data_reject_a_constant_effect():
     data = draw(0, alpha0=0, alpha1=0).eval("y = y * (0.6 + z)")
     found = mcjax.analyze(FORMULA, data)
     assert found["conditional"].beta.is_empty and not found["inequalities"].beta.is_empty
-    assert found.finding.startswith("The data reject")
+    assert found.lead == "effect" and found["effect"].beta == mcjax.effect(FORMULA, data).beta
+    assert f"{found['effect'].beta.lower:.3f} and " in found.finding
+    assert "The conditional interval is empty" in found.summary()
 
 
 def test_a_binary_outcome_skips_what_it_must_with_the_reason():
@@ -38,14 +45,99 @@ def test_a_binary_outcome_skips_what_it_must_with_the_reason():
     assert len(caught) == 1 and found["bonferroni"].moments == "inequalities"
     with pytest.raises(KeyError, match="is binary"):
         found["higher_moments"]
+    assert found["no_misclassification"].pvalue == 1
+    assert "joint test" not in found.summary(all=True).lower()
 
 
 @pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 def test_three_instrument_values_by_cells():
     data = draw(0, n=6000, beta=2, rho=0, take_up=(0.15, 0.5, 0.85)).assign(g=np.arange(6000) % 2)
     found = mcjax.analyze(FORMULA, data, by="g")
-    assert set(found.skipped) == {"late", "ura_bounds"}
+    assert set(found.skipped) - {"ura_bounds"} == {"late"}
     assert 2 in found["conditional"].beta and 2 in found["bonferroni"].beta
     assert found["varying_rates"].params["beta"] == pytest.approx(2, abs=0.3)
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["sample"]["nobs"] == 6000
     assert "by g" not in found.summary() and "pooled over g" in found.summary()
+    assert found.cells[1]["effect"] is found["effect"][1] and found.cells[1].nobs == 3000
+    assert "one effect for every" not in found.finding
+
+
+def test_assume_chooses_the_finding_and_the_others_stand_beside_it():
+    data = draw(0)
+    found = mcjax.analyze(FORMULA, data, assume="weak", alpha0=(0, 0.3))
+    assert found[found.lead].assume == "weak" and "weak assumptions" in found.finding
+    for assume in ("weak", "nondifferential", "constant_rates"):
+        alone = mcjax.effect(FORMULA, data, assume=assume, alpha0=(0, 0.3))
+        assert found[f"effect_{assume}"].beta == alone.beta and str(alone.beta) in found.summary()
+    with pytest.raises(mcjax.DataError, match="constant_rates"):
+        mcjax.analyze(FORMULA, data, assume="strong")
+
+
+@pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
+@pytest.mark.parametrize("controls", ["", "exper + black + south + smsa + "])
+def test_cards_analysis_fits_one_screen(controls):
+    card = mcjax.datasets.load("card")
+    lines = str(mcjax.analyze(f"lwage ~ {controls}[college ~ nearc4]", card)).splitlines()
+    assert len(lines) <= 35 and max(map(len, lines)) <= 88
+
+
+@pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
+@pytest.mark.parametrize(
+    ("formula", "design"),
+    [
+        ("y ~ x | a + b | t ~ z", {"cluster": ["a", "b"]}),
+        ("y ~ [t ~ z + near]", {}),
+        ("y ~ [t ~ near]", {}),
+        (FORMULA, {"strata": "stratum", "cluster": "a"}),
+    ],
+)
+def test_every_design_of_effect_runs_and_the_rest_is_listed(formula, design):
+    rng, data = np.random.default_rng(0), draw(0, n=2000)
+    data = data.assign(x=rng.normal(size=2000), near=data.z + rng.normal(size=2000))
+    data = data.assign(a=rng.integers(60, size=2000), b=rng.integers(50, size=2000))
+    data["stratum"] = data.a % 5
+    found = mcjax.analyze(formula, data, **design)
+    assert found["effect"].beta == mcjax.effect(formula, data, **design).beta
+    assert "effect" in found.skipped["conditional"] and "Not run" in found.summary()
+    assert set(found.skipped) >= {"bonferroni", "no_misclassification"}
+    assert json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_printing_imports_none_of_the_other_methods():
+    code = (
+        "import sys, mcjax; a = mcjax.analyze('lwage ~ [college ~ nearc4]', "
+        "mcjax.datasets.load('card')); a.summary(); a._repr_html_(); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "mcjax.methods.effect.api" in loaded
+    assert not {"mcjax.methods.late.api", "mcjax.methods.varying_rates.api"} & set(loaded)
+
+
+def test_what_runs_on_demand_sees_the_data_and_options_of_the_call():
+    rng = np.random.default_rng(0)
+    drawn = draw(0, beta=2).astype({"t": np.int8, "z": np.int8})  # types that need no conversion
+    arrays = {column: drawn[column].to_numpy(copy=True) for column in drawn}
+    arrays |= {"x": rng.normal(size=1000), "w": rng.uniform(0.5, 1, 1000)}
+    limit = [0, 0.3]
+    late, early = (
+        mcjax.analyze(FORMULA + " + x", pd.DataFrame(arrays, copy=False), weights="w", alpha0=limit)
+        for _ in range(2)
+    )
+    short, expected = early.summary(), early.to_dict()
+    for array in arrays.values():
+        rng.shuffle(array)
+    limit[1] = 0
+    restored = pickle.loads(pickle.dumps(late))
+    assert restored.to_dict() == late.to_dict() == expected
+    assert restored.summary() == short and type(restored.results) is dict
+
+
+def test_a_method_on_demand_warns_when_it_runs_and_only_then():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        found = mcjax.analyze(FORMULA, draw(0), draws=150)
+        assert "too few" not in found.summary()
+    with pytest.warns(mcjax.McjaxWarning, match="too few") as caught:
+        assert any("too few" in note for note in found.notes)
+        assert "too few" in found.summary(all=True)
+    assert len(caught) == 1
