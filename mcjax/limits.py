@@ -13,6 +13,9 @@ MAX_TERMS = 2_000  # in one part of a formula, once expanded
 MAX_DEGREE = 100  # of a polynomial or a spline
 MAX_BY_CELLS = 500
 MAX_BINS = 50
+# A compressed file or a workbook. Below the small size, any ratio is allowed.
+SMALL_UNPACKED_BYTES, MAX_EXPANSION, MAX_UNPACKED_BYTES = 100_000_000, 100, 4_000_000_000
+SMALL_SHEET_CELLS, MAX_SHEET_SPARSITY, MAX_SHEET_CELLS = 5_000_000, 20, 100_000_000
 MAX_GRID = 2_000
 MAX_DRAWS = 1_000_000
 MAX_STUDY_REPLICATIONS = 50_000_000  # cells × replications

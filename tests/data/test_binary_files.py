@@ -181,7 +181,10 @@ def test_transport_files_with_too_much_or_too_little(tmp_path):
 def test_sas_catalogs(tmp_path, monkeypatch):
     # No library writes these formats.
     about = SimpleNamespace(
-        column_names=HEADER, variable_value_labels={}, variable_to_label={"t": "INOUT3."}
+        column_names=HEADER,
+        variable_value_labels={},
+        variable_to_label={"t": "INOUT3."},
+        original_variable_types={},
     )
     monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: (DATA, about))
     (path := tmp_path / "a.sas7bdat.gz").write_bytes(gzip.compress(b"data"))

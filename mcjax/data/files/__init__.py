@@ -1,8 +1,5 @@
 """Reads data files as people save them. Each format's library is imported when it is needed."""
 
-import bz2
-import gzip
-import lzma
 import os
 import re
 import tempfile
@@ -16,12 +13,12 @@ import pandas as pd
 from mcjax.data.column import number
 from mcjax.data.files import typed
 from mcjax.data.files.options import Options
+from mcjax.data.files.unpacking import packer_of, unpack
 from mcjax.data.labels import fold
 from mcjax.errors import DataError, McjaxWarning
 
 __all__ = ["read"]
 
-_COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 # What a file starts with counts for more than its name, which is often wrong.
 _SIGNATURES = {
@@ -67,14 +64,56 @@ def read(
 ) -> pd.DataFrame:
     """A CSV, TSV, Stata, SPSS, SAS, R, Excel or Parquet file as a DataFrame.
 
-    columns: the only ones to read. They are matched ignoring case and spacing, and keep the
-        spelling given here.
-    sheet: a workbook's sheet or an .RData file's data frame, by name or by position from 1.
-    encoding, delimiter, decimal, header_row (from 1): needed only where the file is ambiguous.
-    missing: further values that mean missing, such as [-99, "refused"], or a dict of such
-        lists by column.
+    The format is told from the content, which may be compressed with gzip, bzip2 or xz. Titles,
+    empty rows, decimal commas and the usual marks for a missing value need no option.
 
-    Numbers with value labels stay numbers, and the labels are in `attrs["value_labels"]`.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    columns : list of str, optional
+        The only ones to read. They are matched ignoring case and spacing, and keep the spelling
+        given here.
+    sheet : str or int, optional
+        A workbook's sheet or an .RData file's data frame, by name or by position from 1.
+    encoding : str, optional
+        The code page, such as "cp1251", where it is neither Unicode nor the Western one.
+    delimiter : str, optional
+        One character, "tab" or "space", where it is none of the usual ones.
+    decimal : {".", ","}, optional
+        The decimal mark, where nothing in the file shows it.
+    header_row : int, optional
+        The row of column names, counted from 1, where it is not found.
+    missing : list or dict, optional
+        Further values or value labels that mean missing: [-99, "refused"] for every column, or
+        {"age": [99]} for one.
+
+    Returns
+    -------
+    DataFrame
+        Numbers with value labels stay numbers, and the labels are in `attrs["value_labels"]`.
+
+    Raises
+    ------
+    DataError
+        If the file is absent, damaged, ambiguous or past a size limit. The message names the row
+        or the option that is needed.
+
+    Warns
+    -----
+    McjaxWarning
+        If a code page is guessed, or a row of units, a total or an impossible date is left out.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import mcjax
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "survey.csv")
+    ...     _ = path.write_text("Wage;Enrolled\\n1.234,5;yes\\n-99;no\\n")
+    ...     frame = mcjax.read(path, ["wage"], missing=[-99])
+    >>> frame["wage"].tolist()
+    [1234.5, nan]
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"`path` must be the path of a file, not a {type(path).__name__}.")
@@ -89,6 +128,10 @@ def read(
         raise DataError(f"There is no file {options.file}. Check its name and folder.") from None
     except OSError as error:
         raise DataError(f"{options.file} cannot be opened: {error.strerror}.") from None
+    except MemoryError:
+        raise DataError(
+            f"{options.file} does not fit in memory. Save only the rows and columns that you need."
+        ) from None
     _apply_missing(frame, options)
     return frame
 
@@ -96,14 +139,14 @@ def read(
 def _read(file: Path, options: Options) -> pd.DataFrame:
     with file.open("rb") as handle:
         start = handle.read(64)
-        packer = next((x for mark, x in _COMPRESSED.items() if re.match(mark, start)), None)
+        packer = packer_of(start)
         kind = None if packer else _kind(start, file)
-        raw = start + handle.read() if kind is None else b""
+        raw = start + handle.read() if kind is None and not packer else b""
     if not start:
         raise DataError(f"{options.file} is empty. Export the data again.")
     try:
         if packer is not None:
-            raw = packer.decompress(raw)
+            raw = unpack(file, options)
             inner = file.with_suffix("") if file.suffix.lower() in _PACKED_SUFFIXES else file
             kind = _kind(raw[:64], inner)
             if kind is not None:

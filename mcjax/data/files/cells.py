@@ -1,6 +1,5 @@
 """From the cells of a text file or a sheet to typed columns: missing marks and number notation."""
 
-import datetime
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ import pyarrow.compute as pc
 
 from mcjax.data.column import is_formatted_number, number, plain
 from mcjax.data.files.options import Options
+from mcjax.data.files.times import sheet_times
 from mcjax.data.labels import MISSING_MARKS, fold, may_be_namibia, quote, tidy
 from mcjax.errors import DataError, warn
 
@@ -123,8 +123,10 @@ class _Cells:
 
     def series(self, marks: set[str], usual_mark: str | None) -> pd.Series:
         present = [cell for cell in self.cells if cell is not None]
-        if present and all(isinstance(cell, datetime.date) for cell in present):
-            return self._expanded(pd.to_datetime(self.cells))
+        if len(present) > len(self.texts):
+            times = sheet_times(self.name, self.cells, self.codes, self.rows, self.options)
+            if times is not None:
+                return self._expanded(times)
         if present and all(str(cell).lower() in ("true", "false") for cell in present):
             truths = [None if cell is None else cell.lower() == "true" for cell in self.cells]
             return self._expanded(pd.array(truths, "boolean" if None in truths else "bool"))

@@ -5,8 +5,9 @@ fail on attributes that no column needs, so the columns are built here.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType
 
 from mcjax.data.files.layout import choose_table, match_columns, named_table
 from mcjax.data.files.options import Options
+from mcjax.data.files.times import DAY, Clock
 from mcjax.data.files.typed import labelled_frame
+from mcjax.data.files.unpacking import check_expansion
 from mcjax.data.labels import fold
 from mcjax.errors import DataError
 
@@ -35,9 +38,15 @@ def read_r(path: Path, options: Options) -> pd.DataFrame:
 
 
 def _parse(path: Path, options: Options) -> Any:
+    def checked(expand: Callable[[Any], Any], state: Any) -> Any:
+        """R stores a sequence such as 1:1e9 as three numbers."""
+        check_expansion(4 * int(state.value[0]), path.stat().st_size, options)
+        return expand(state)
+
     compact = {
         **DEFAULT_ALTREP_MAP,
-        b"compact_intseq": _integer_sequence,
+        b"compact_intseq": partial(checked, _integer_sequence),
+        b"compact_realseq": partial(checked, DEFAULT_ALTREP_MAP[b"compact_realseq"]),
         b"deferred_string": _numbers_as_text,
     }
     try:
@@ -85,7 +94,7 @@ def _chosen_frame(root: Any, stem: str, encoding: str, options: Options) -> pd.D
         fits = {name: (len(wanted & set(map(fold, x))), True) for name, x in headers.items()}
         name = choose_table(fits, "data frame", options)
     positions, nodes = match_columns(headers[name], options), frames[name].value
-    columns = {key: _column(nodes[at], encoding) for key, at in positions.items()}
+    columns = {key: _column(key, nodes[at], encoding, options) for key, at in positions.items()}
     return labelled_frame(columns, options)
 
 
@@ -122,7 +131,9 @@ def _values(node: Any, encoding: str) -> pd.Series:
     return pd.Series(np.asarray(values).astype(values.dtype.newbyteorder("=")))
 
 
-def _column(node: Any, encoding: str) -> tuple[pd.Series, dict[Any, Any] | None]:
+def _column(
+    name: str, node: Any, encoding: str, options: Options
+) -> tuple[pd.Series, dict[Any, Any] | None]:
     attributes, classes = dict(_pairs(node.attributes, encoding)), _texts(node, "class", encoding)
     series = _values(node, encoding)
     if "dim" in attributes and (rows := attributes["dim"].value[0]) != len(series):
@@ -141,8 +152,7 @@ def _column(node: Any, encoding: str) -> tuple[pd.Series, dict[Any, Any] | None]
     if series.dtype.kind == "f":  # R's NA is a signalling NaN, which makes numpy warn
         series = pd.Series(np.where(series.isna(), np.nan, series))
     if "Date" in classes or "POSIXct" in classes:
-        seconds = series.to_numpy(np.float64) * (86_400 if "Date" in classes else 1)
-        return pd.Series(np.round(seconds * 1e6).astype("datetime64[us]")), None
+        return Clock(DAY if "Date" in classes else 1).series(name, series, options), None
     if "na_values" in attributes:
         series = series.mask(series.isin(_values(attributes["na_values"], encoding)))
     if "na_range" in attributes:

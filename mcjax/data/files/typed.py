@@ -1,7 +1,8 @@
 """Formats that store their columns' types: Stata, SPSS, SAS and Parquet."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 from mcjax.data.column import plain
 from mcjax.data.files.layout import match_columns
 from mcjax.data.files.options import Options
+from mcjax.data.files.times import DAY, Clock, clock_of
+from mcjax.data.files.unpacking import check_expansion
 from mcjax.data.labels import fold
 from mcjax.data.value_labels import attach
 from mcjax.errors import DataError, warn
@@ -30,9 +33,15 @@ def read_statistical(path: Path, options: Options, reader: str, saved_as: Path) 
     if options.encoding is not None:
         settings["encoding"] = _ICONV.get(options.encoding, options.encoding.replace("_", "-"))
     try:
-        names = read(path, metadataonly=True, **settings)[1].column_names
+        header = read(path, metadataonly=True, **settings)[1]
+        names = header.column_names
         stored = {name: names[at] for name, at in match_columns(names, options).items()}
-        frame, about = read(path, usecols=list(set(stored.values())), **settings)
+        wanted = set(stored.values())
+        with path.open("rb") as handle:
+            if handle.read(4) == b"$FL3":  # SPSS's .zsav
+                n_values = (header.number_rows or 0) * len(wanted)
+                check_expansion(n_values, path.stat().st_size, options, "values")
+        frame, about = _with_times(partial(read, path, **settings), wanted, header, reader, options)
     except (UnicodeError, pyreadstat.ReadstatError) as error:
         if not isinstance(error, UnicodeError) and "encoding" not in str(error):
             raise
@@ -49,6 +58,24 @@ def read_statistical(path: Path, options: Options, reader: str, saved_as: Path) 
     # Stata's integers come as objects if one of them is missing.
     columns = {name: (frame[key].infer_objects(), labels.get(key)) for name, key in stored.items()}
     return labelled_frame(columns, options)
+
+
+def _with_times(
+    read: Callable[..., Any], wanted: set[str], header: Any, reader: str, options: Options
+) -> tuple[pd.DataFrame, Any]:
+    """The wanted columns, with those that pyreadstat would convert wrongly converted here."""
+    formats = header.original_variable_types
+    clocks = {name: clock for name in wanted if (clock := clock_of(formats.get(name), reader))}
+    times = {}
+    if clocks:
+        raw, about = read(usecols=list(clocks), disable_datetime_conversion=True)
+        for name, clock in clocks.items():
+            if clock.beyond(raw[name]).any():
+                times[name] = clock.series(name, raw[name], options)
+        if len(times) == len(wanted):
+            return pd.DataFrame(times), about
+    frame, about = read(usecols=list(wanted - set(times)))
+    return frame.assign(**times), about
 
 
 def _check_transport(path: Path, options: Options) -> None:
@@ -115,10 +142,14 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     import pyarrow.parquet
 
     options.allow("a Parquet file")
+    pa.array(pd.array([], "period[D]"))  # only now does pandas tell Arrow what its periods are
     with path.open("rb") as handle:
         file = pyarrow.parquet.ParquetFile(handle)
         names = file.schema_arrow.names
         stored = {name: names[at] for name, at in match_columns(names, options).items()}
+        check_expansion(
+            file.metadata.num_rows * len(stored), path.stat().st_size, options, "values"
+        )
         table = file.read(list(set(stored.values())))
     # Arrow restores categories only if they are text, and numbers would enter as one control.
     described = (file.schema_arrow.pandas_metadata or {}).get("columns", ())
@@ -126,6 +157,11 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     long = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     columns = {}
     for name, key in stored.items():
-        series = table[key].to_pandas(types_mapper=long.get if table[key].null_count else None)
+        column = table[key]
+        days = column.cast(pa.int32()).to_numpy() if column.type == pa.date32() else ()
+        if Clock(DAY).beyond(days).any():
+            series = Clock(DAY).series(name, days, options)
+        else:
+            series = column.to_pandas(types_mapper=long.get if column.null_count else None)
         columns[name] = series.astype("category") if key in factors else series
     return pd.DataFrame(columns)
