@@ -13,6 +13,9 @@ from mcjax.methods.effect.joining import Halves, confidence_set
 from mcjax.summaries.ratio import Ratio
 from mcjax.summaries.residuals import clusterings
 
+# A sample that lacks the outliers understates the skewness, just when its t-ratio is most off.
+_UNSEEN_SKEW = 0.1
+
 
 class Linearised(NamedTuple):
     """All that the confidence set needs of a sample."""
@@ -71,7 +74,7 @@ def _small_sample(
     per_df = xp.maximum((xp.stack(fourth).max() - 1 / n_units) / 2, 1 / (n_units - 1))
     student = 1 + per_df * ((z**2 + 1) / 4 + per_df * (5 * z**4 + 16 * z**2 + 3) / 96)
     shift = (2 * NormalDist().inv_cdf(level) ** 2 + 1) / 6
-    return student * xp.sqrt(n_units / (n_units - 1)), shift * xp.stack(third).max()
+    return student * xp.sqrt(n_units / (n_units - 1)), _UNSEEN_SKEW + shift * xp.stack(third).max()
 
 
 class EffectSets(NamedTuple):

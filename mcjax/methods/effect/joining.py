@@ -63,7 +63,8 @@ class SignTest(NamedTuple):
         floor = xp.finfo(variances.dtype).eps ** 2  # where y is an exact function of T and z
         t1, t2 = self.coefficients @ directions / xp.sqrt(xp.maximum(variances, floor))
         # Skewness thickens one tail and thins the other. We take it to thicken the nearer.
-        middle, gap = abs(t1 - t2) / 2, abs(t1 + t2) / 2 + self.skew
+        middle, gap = abs(t1 - t2) / 2, abs(t1 + t2) / 2
+        gap = gap + xp.minimum(gap, self.skew)
         tails = _normal_tail(xp.stack([middle - gap, middle + gap]))
         return (tails[0] + tails[1]).reshape(angles.shape)
 
@@ -71,7 +72,8 @@ class SignTest(NamedTuple):
         """Ascending angles: where each t-ratio is zero, and between which each end must lie."""
         xp = namespace(self)
         coefficients, covariances = frozen(self.coefficients), frozen(self.covariances)
-        critical = [frozen(self.skew) - NormalDist().inv_cdf(significance / k) for k in (1, 2)]
+        one_sided, two_sided = (-NormalDist().inv_cdf(significance / sides) for sides in (1, 2))
+        critical = [one_sided - 0.01, two_sided + frozen(self.skew) + 0.01]  # clear of rounding
         squares = coefficients[:, :, None] * coefficients[:, None, :]
         forms = xp.concatenate([squares - c**2 * each for c in critical for each in covariances])
         # t² − critical² has the sign of mean + radius·cos(2·angle − phase).
