@@ -9,25 +9,25 @@ validation:
   anchors: warn
 nav:
   - Quick start: index.md
-  - Which method fits my data?: which-method.md
-  - Data and formulas: data.md
-  - Weights, clusters and covariates: survey.md
-  - Validation data and machine labels: corrected.md
-  - Tables, plots and the report: reporting.md
+  - Which method fits my data?: guide/which-method.md
+  - Data and formulas: guide/data.md
+  - Weights, clusters and covariates: guide/survey.md
+  - Validation data and machine labels: guide/corrected.md
+  - Tables, plots and the report: guide/reporting.md
   - The mathematics:
-      - Bounds and robust inference: robust-inference.md
-      - The conditional interval: conditional.md
-      - Point estimates: point-estimates.md
-      - Varying rates: varying-rates.md
-      - The LATE: late.md
+      - Bounds and robust inference: maths/robust-inference.md
+      - The conditional interval: maths/conditional.md
+      - Point estimates: maths/point-estimates.md
+      - Varying rates: maths/varying-rates.md
+      - The LATE: maths/late.md
   - Reference:
       - API: api.md
-      - Command: command.md
+      - Command: guide/command.md
   - Extending with JAX:
-      - A model of your own: extending.md
-      - GMM and gradients: gmm.md
-  - Simulation and scale-out: simulation.md
-  - Replication: replication.md
-  - Performance: performance.md
-  - Architecture: architecture.md
-  - Coming from R or Stata: migrating.md
+      - A model of your own: dev/extending.md
+      - GMM and gradients: dev/gmm.md
+  - Simulation and scale-out: guide/simulation.md
+  - Replication: guide/replication.md
+  - Performance: guide/performance.md
+  - Architecture: dev/architecture.md
+  - Coming from R or Stata: guide/migrating.md

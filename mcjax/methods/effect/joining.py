@@ -1,6 +1,6 @@
 """The confidence set for β = s·RF/FS, from the reduced form, the first stage and bounds on s.
 
-docs/effect.md gives the argument for its coverage.
+docs/maths/effect.md gives the argument for its coverage.
 """
 
 import math

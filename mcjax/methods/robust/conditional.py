@@ -1,6 +1,6 @@
 """The conditional interval: test (θ1, α0, α1) together, and keep β = s·θ1 of what survives.
 
-docs/conditional.md gives the argument for its coverage.
+docs/maths/conditional.md gives the argument for its coverage.
 """
 
 from collections.abc import Callable
