@@ -2,10 +2,10 @@
 
 from functools import partial
 
+import effect_designs as designs
 import numpy as np
 import pytest
 
-import effect_designs as designs
 import mcjax
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")

@@ -2,16 +2,16 @@
 
 import pickle
 
+import effect_designs as designs
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS
-
-import effect_designs as designs
-import mcjax
 from support import FORMULA, compilations, draw
+
+import mcjax
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 ASSUMPTIONS = ("weak", "nondifferential", "constant_rates")

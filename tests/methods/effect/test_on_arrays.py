@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support import FORMULA, draw
 
 import mcjax
-from support import FORMULA, draw
 
 
 def sample(seed=0, n=500):
