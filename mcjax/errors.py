@@ -46,6 +46,16 @@ def warn(message: str) -> None:
     warnings.warn(worded(message), McjaxWarning, stacklevel=depth)
 
 
+def refuse_traced(value: object) -> None:
+    """For a function that takes a formula. The type's name tells, so JAX need not be imported."""
+    if any(x.__name__ == "Tracer" and x.__module__.startswith("jax") for x in type(value).__mro__):
+        raise DataError(
+            "The data are being traced by jax.jit, vmap or grad, and a function that takes a "
+            "formula needs their values. Under these, use the array functions in mcjax.pure, such "
+            "as mcjax.pure.effect(y, t, z)."
+        )
+
+
 @contextmanager
 def command_wording(flags: Mapping[str, bool]) -> Iterator[None]:
     """Word messages for a command. Each of its flags maps to whether it may be repeated."""

@@ -38,7 +38,7 @@ def independent_controls(
 ) -> tuple[Controls, np.ndarray | None]:
     """The controls without redundant columns, and a mask of any rows that they fit exactly.
 
-    A redundant column is an error, unless `prune` or it is expendable.
+    A redundant column is an error, unless `prune`, or it or what it repeats is expendable.
     """
     width = len(controls.names)
     dummies = [] if z is None else [z == code for code in range(1, z.max() + 1)]
@@ -83,9 +83,13 @@ def _kept(controls: Controls, gram: _Gram, first: int, role: str, prune: bool) -
     width = len(controls.names)
     kept = _independent(gram.correlations[:width, :width])
     redundant = sorted(set(range(first, width)) - set(kept))
-    for at in redundant:
-        if not (prune or controls.expendable[at]):
-            raise _redundant(controls, gram, at, [other for other in kept if other < at], role)
+    if not (prune or all(controls.expendable[at] for at in redundant)):
+        # Beside a factor or a basis that repeats it, a column may stand first or last.
+        plain = [at for at in range(width) if at < first or not controls.expendable[at]]
+        free = [plain[at] for at in _independent(gram.correlations[np.ix_(plain, plain)])]
+        if repeated := [at for at in plain if at >= first and at not in free]:
+            before = [at for at in free if at < repeated[0]]
+            raise _redundant(controls, gram, repeated[0], before, role)
     if varying := [at for at in redundant if gram.correlations[at, at]]:
         left = gram.standardised(controls.matrix[:, varying], varying)
         left -= gram.fitted(controls.matrix, kept, gram.slopes(kept, varying))

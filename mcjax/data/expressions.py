@@ -13,6 +13,10 @@ _MODULES = ("np", "pd", "contr")
 _ACCESSORS = ("dt", "str", "cat")
 _SYNTAX = {"and", "or", "not", "if", "else", "in", "is", "for", "lambda", "True", "False", "None"}
 _FACTORS = ("C", "factor", "i")
+_FROM_R = {
+    **{"TRUE": "True", "FALSE": "False", "as.numeric(": "_float(", "as.double(": "_float("},
+    **{"as.factor(": "C(", "as.character(": "C(", "as.integer(": "np.trunc(", "is.na(": "pd.isna("},
+}
 _CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff")
 # Calls whose value at a row depends on which rows are near it or in its group.
 _WINDOWS = {
@@ -62,8 +66,8 @@ def _python(token: str, hidden: dict[str, str], dotted: bool) -> str:
 
     if token[0] in "^`\"'":
         return "**" if token == "^" else hide(token[1:-1]) if token[0] == "`" else token
-    if token == "as.factor(":
-        return "C("
+    if token in _FROM_R and (dotted or token.endswith("(")):  # else TRUE is a column's name
+        return _FROM_R[token]
     bracket = token[len(token.rstrip("([")) :]
     parts = token.removesuffix(bracket).split(".")
     if parts[0] in _MODULES or (parts[0] in _SYNTAX and len(parts) == 1):
@@ -190,6 +194,8 @@ class _Rewriter(ast.NodeTransformer):
         return result
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        if re.search(r"[=!]= \d+ \| \d+", ast.unparse(node)):
+            raise DataError(f"{self.text!r}: for one of several values, write x.isin([1, 2]).")
         self.generic_visit(node)
         if self.windows is not None:  # outside a window, nothing is missing
             return node

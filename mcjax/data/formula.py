@@ -1,14 +1,16 @@
 """From the text of a formula to its outcome, treatment, instruments, controls and effects."""
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
+from mcjax.data import dialects
 from mcjax.data.expressions import QUOTED
 from mcjax.data.terms import expand
 from mcjax.data.variables import NAME, Term, Variable, read_variable, term_name
-from mcjax.errors import DataError
+from mcjax.errors import DataError, refuse_traced
 
 _SHAPE = (
     "Write 'y ~ [t ~ z]', with controls 'y ~ x1 + C(g) + [t ~ z]' or 'y ~ x1 | t ~ z', and with "
@@ -23,6 +25,7 @@ _BARS = re.compile(
     rf"(?P<before>{_PART}*)(?P<after>)(?:\|(?P<absorbed>{_PART}+))?"
     rf"\|(?P<t>{_PART}+)~(?P<z>{_PART}+)"
 )
+_POWER = re.compile(r"\s*(\^|\*\*)\s*\d*\.?\d+(?![\w.])")
 
 
 class Formula(NamedTuple):
@@ -32,6 +35,7 @@ class Formula(NamedTuple):
     instruments: tuple[Term, ...]  # none where the treatment is exogenous
     controls: tuple[Term, ...]
     absorbed: tuple[Term, ...]
+    doubts: tuple[str, ...]  # warnings, kept because a formula is parsed only once
 
     @property
     def variables(self) -> list[Variable]:
@@ -46,6 +50,7 @@ class Formula(NamedTuple):
 def parse(formula: str, *, exogenous: bool = False) -> Formula:
     """`exogenous` admits a treatment without an instrument, as in 'y ~ x + [t]'."""
     if not isinstance(formula, str):
+        refuse_traced(formula)
         raise DataError(
             f"The first argument must be a formula, not a {type(formula).__name__}. {_SHAPE}"
         )
@@ -61,7 +66,7 @@ def parse(formula: str, *, exogenous: bool = False) -> Formula:
 @lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
     skeleton, atoms = _skeleton(text)
-    outcome, _, right = skeleton.partition("~")
+    outcome, _, right = re.sub(r"\|\((v\d+~.*)\)$", r"|\1", skeleton).partition("~")
     if not (found := _BRACKETS.fullmatch(right) or _BARS.fullmatch(right)):
         if slope := re.search(r"\|.*?(v\d+)\[+(v\d+)", right):
             group, trend = atoms[slope[1]].name, atoms[slope[2]].name
@@ -89,6 +94,7 @@ def _parse(text: str) -> Formula:
         _instruments(parts["z"], controls, atoms, text),
         tuple(term for term in controls if term),
         absorbed,
+        tuple(_doubts(skeleton, atoms)),
     )
     if formula.outcome.name in (v.name for v in chain([formula.treatment], *formula.instruments)):
         raise DataError(
@@ -115,6 +121,9 @@ def _skeleton(text: str) -> tuple[str, dict[str, Variable]]:
         after_operand, end = end > at, max(end, at + 1)
         piece = text[at:end]
         if after_operand and not piece.isdigit():
+            if power := _POWER.match(text, end):  # as in fixest
+                base = f"({piece[1:-1]})" if piece[0] == "{" else piece
+                piece, end = f"I({base}{power[0].strip()})", power.end()
             piece = keys.setdefault(read_variable(piece), f"v{len(keys)}")
         pieces.append(piece)
         at = end
@@ -166,16 +175,23 @@ def _instruments(
 
 def _terms(role: str, part: str, atoms: dict[str, Variable], text: str) -> list[Term]:
     """The intercept is the term with no variables."""
-    if power := re.search(r"(v\d+)(?:\*\*|\^)(\d+)", part):
-        name = atoms[power[1]].name
-        raise DataError(
-            f"In a formula, a power of {name!r} means its interaction with itself, which is "
-            f"{name!r} again. Write I({name}**{power[2]})."
-        )
     try:
         return [tuple(atoms[key] for key in keys) for keys in expand(part or "1")]
     except (SyntaxError, RecursionError):
         raise DataError(
-            f"The {role} in the formula {text!r} cannot be read. Join them with +, : or *, put "
-            "arithmetic in I(…), and a name that has symbols in backticks."
+            f"The {role} in the formula {text!r} cannot be read. {dialects.for_syntax(part)}Join "
+            "them with +, : or *, put arithmetic in I(…), and a name that has symbols in backticks."
         ) from None
+
+
+def _doubts(skeleton: str, atoms: dict[str, Variable]) -> Iterator[str]:
+    """Operators that do nothing where they stand, so that something else was meant."""
+    for found in re.finditer(r"(v\d+)([:*])\1\b", skeleton):
+        name = atoms[found[1]].name
+        yield f"{name}{found[2]}{name} is {name!r} alone. For its square, write I({name}^2)."
+    for found in re.finditer(r"(?<=-)v\d+", skeleton):
+        if found[0] not in re.findall(r"v\d+", skeleton[: found.start()]):
+            yield (
+                f"In a formula, - removes a term, and {atoms[found[0]].name!r} is not there to be "
+                "removed. For a difference write I(a - b), and for a range of columns name each."
+            )

@@ -11,7 +11,7 @@ from mcjax.data.files import read
 from mcjax.data.files.options import LAYOUT_OPTIONS
 from mcjax.data.labels import fold, unknown_column
 from mcjax.data.variables import Variable, columns_of
-from mcjax.errors import DataError
+from mcjax.errors import DataError, refuse_traced
 
 
 def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def as_frame(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:
             raise DataError(
                 f"The columns in `data` must be one-dimensional and equally long ({error})."
             ) from None
-    _concrete(data)
+    refuse_traced(data)
     raise DataError(
         "`data` must be a pandas or polars frame, a dict of columns or the path of a file, not a "
         f"{type(data).__name__}."
@@ -72,15 +72,9 @@ def _readings(
 
 
 def _concrete(values: Any) -> Any:
-    """A JAX array as NumPy's, told by its type's name so that JAX need not be imported."""
-    kinds = [kind.__name__ for kind in type(values).__mro__ if kind.__module__.startswith("jax")]
-    if "Tracer" in kinds:
-        raise DataError(
-            "The data are being traced by jax.jit, vmap or grad, and a function that takes a "
-            "formula needs their values. Under these, use the array functions in mcjax.pure, such "
-            "as mcjax.pure.effect(y, t, z)."
-        )
-    return np.asarray(values) if kinds else values
+    """A JAX array as NumPy's."""
+    refuse_traced(values)
+    return np.asarray(values) if type(values).__module__.startswith("jax") else values
 
 
 def _from_polars(data: Any, columns: Sequence[str] | None) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from mcjax.data.column import Column, numbers, plain
 from mcjax.data.regressors import codes_of, regressors, without_singletons
 from mcjax.data.reports import code_report, code_treatment
 from mcjax.data.request import Request, request_of, required_columns
-from mcjax.data.roles import check_roles
+from mcjax.data.roles import check_roles, warn_of_terms
 from mcjax.data.sample import Names, Sample
 from mcjax.data.selection import Selection, groups, naming, select
 from mcjax.data.variables import Variable, named_variable, term_name
@@ -57,6 +57,8 @@ def _select(request: Request, data: Any) -> tuple[Selection, Labels]:
     sampling = request.sampling
     selection = select(data, request.complete, sampling.weight, MIN_ROWS, request.incomplete)
     check_roles(request.formula, selection.readings)
+    is_grouped = bool(sampling.clusters or request.formula.absorbed) or selection.index.nlevels > 1
+    warn_of_terms(request.formula, selection, is_grouped=is_grouped)
     sampling.code(selection)
     column = selection.vector(request.formula.treatment)
     t, labels = code_treatment(column, selection.index, request.treated, request.unknown)

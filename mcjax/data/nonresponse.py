@@ -13,21 +13,24 @@ from mcjax.data.column import Column, count, how_to_blank, number, plain, tally
 from mcjax.data.labels import fold, is_missing_mark, quote
 from mcjax.errors import warn
 
-_REFUSAL = r"refus(ed|als?|es?)|declined|skip(ped)?|blank|verweigert"
+_REFUSAL = r"((r|respondent) )?refus(ed|als?|es?)|declined|skip(ped)?|blank|verweigert"
 _NO_ANSWER = re.compile(
-    rf"{_REFUSAL}|(refus|declin|prefer|rather|cho|unwilling|unable).* (answer|say|respond|state)"
-    r"|(do|does|did|can|could|would) ?n[o']?t (know|remember|recall|say|choose|answer|apply)\b.*"
+    rf"{_REFUSAL}|(refus|declin|prefer|rather|cho|unwilling|unable|do.* (want|wish)).* "
+    r"(answer|say|respond|state|disclose)"
+    r"|(do|does|did|can?|could|wo(uld)?) ?n[o']?t "
+    r"(know|remember|recall|say|choose|answer|respond|apply)\b.*"
     r"|no (answer|response|reply|information|data)( given)?|(item |unit )?non-? ?response"
-    r"|not (answered|applicable|ascertain\w+|asked|available|in universe|known|reported|stated"
-    r"|specified|sure|interviewed)|(valid|legitimate|invalid) skip|skipped on web"
-    r"|(system )?missing( values?| data)?|unknown|unanswered|inapplicable|inap|dk(na)?|iap|niu"
+    r"|(question |information )?not (answered|applicable|ascertain\w+|asked|available|known|sure"
+    r"|in universe|reported|stated|specified|interviewed|recorded|collected|provided|disclosed)"
+    r"|(valid|legitimate|invalid) skip|skipped on web|(system )?missing( values?| data| by design)?"
+    r"|un(known|answered|sure|disclosed)|inapplicable|inap|dk(na)?|iap|niu"
     r"|wei(ss|ß) nicht|keine angabe|trifft nicht zu|ne sai[st] pas|nsp|sans réponse|non-? ?réponse"
     r"|n[oã]o? sabe|no (contesta|responde)|não respondeu|ns/nc|non sa|non risponde|weet niet"
 )
 _PREFIX = re.compile(r"^[\[(]?(-?\d+|\.[a-z])[\]).:]?\s*[-=]?\s*")  # as in "-9. Refused"
 _SEPARATOR = re.compile(r"[/,;:()\[\]]| or | - ")
 # Survey codes fill a field's width: 8, 97, 999, 9998, 77, 888, 99.9, and their negatives.
-_FILLED = re.compile(r"[789]|9+[5-9]|77+|88+|666+|99+\.9+|9\.99+9")
+_FILLED = re.compile(r"[789]|9+[5-9]|99+\d|77+|88+|666+|99+\.9+|9\.99+9")
 _MOST_LABELS = 1_000  # of a longer list, only the most frequent are read
 
 
@@ -47,7 +50,7 @@ def says_no_answer(label: Hashable) -> bool:
 
 def looks_like_code(value: float) -> bool:
     digits = f"{abs(value):.15g}" if value % 1 == 0 else f"{abs(value):.7g}"  # 99.9 in float32
-    return value in range(-9, 0) or bool(_FILLED.fullmatch(digits))
+    return value in range(-10, 0) or bool(_FILLED.fullmatch(digits))
 
 
 def warn_of_codes(column: Column) -> None:
@@ -155,7 +158,8 @@ def _stands_apart(code: float, n_rows: int, rest: np.ndarray, n_all: int) -> boo
         return False  # 7, 8 and 9 are codes only beside a short scale: 0, 1, 2, …
     if gap > 4 * span:
         return True
-    if code < 0 <= rest[0] and len(rest) > 10 and gap != steps[0] and n_rows >= 3:
+    is_repeated = n_rows >= 3 or (code <= -7 and n_all >= 200)
+    if code < 0 <= rest[0] and len(rest) > 10 and gap != steps[0] and is_repeated:
         return True  # the only negative values of an amount, and not the next on its scale
     # A tail thins out. It does not skip several steps and then pile up.
     skipped = gap / steps.max()

@@ -50,6 +50,8 @@ def _kind(x: Any) -> str:
 
 def _float(x: Any) -> Any:
     """An array of whole numbers or booleans as float64, and anything else as it is."""
+    if isinstance(x, list | tuple):
+        return type(x)(map(_float, x))
     return x.astype(np.float64) if hasattr(x, "dtype") and _kind(x) in "biu" else x
 
 

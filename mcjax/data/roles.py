@@ -1,13 +1,16 @@
-"""Refuses controls that are made from the treatment or the outcome."""
+"""Terms that cannot mean what their writer wants, such as a control made from the treatment."""
 
 import re
 from collections.abc import Mapping
 
 from mcjax.data.formula import Formula
+from mcjax.data.selection import Selection
 from mcjax.data.variables import Variable, term_name
 from mcjax.errors import DataError, warn
 
 _LAGGED = re.compile(r"\b(lag|shift)\(")
+_NEIGHBOUR = re.compile(r"\b(lag|shift|diff|pct_change)\(")
+_FILLS = re.compile(r"\b(fillna|nan_to_num|combine_first|isna|isnan|isnull|notna|notnull)\(")
 
 
 def check_roles(formula: Formula, readings: Mapping[Variable, Variable]) -> None:
@@ -34,12 +37,37 @@ def check_roles(formula: Formula, readings: Mapping[Variable, Variable]) -> None
             )
         warn(f"{message}, so keep it only if {shared[0]!r} is both.")
     readers = {name: term for term, v in controls for name in _own_columns(v)}
-    if (needed := _own_columns(outcome)) and all(name in readers for name in needed):
-        raise DataError(
+    if (needed := _own_columns(outcome)) and needed[0] in readers:
+        message = (
             f"The control {term_name(readers[needed[0]])!r} reads the outcome's column "
-            f"{needed[0]!r}, so it would take up part of the effect. Remove it; for an "
-            "effect that differs between groups fixed before treatment, use by=."
+            f"{needed[0]!r}"
         )
+        if all(name in readers for name in needed):
+            raise DataError(
+                f"{message}, so it would take up part of the effect. Remove it; for an effect that "
+                "differs between groups fixed before treatment, use by=."
+            )
+        warn(f"{message}. Keep it only if the treatment cannot change {needed[0]!r}.")
+
+
+def warn_of_terms(formula: Formula, selection: Selection, *, is_grouped: bool) -> None:
+    """`is_grouped` says that the rows come in units, as those of a panel do."""
+    for doubt in formula.doubts:
+        warn(doubt)
+    for variable in (v for v in selection.readings.values() if v.expression):
+        sources = [window.source for window in variable.windows]
+        if is_grouped and any(_NEIGHBOUR.search(x) and "groupby(" not in x for x in sources):
+            warn(
+                f"{variable.name!r} reads the neighbouring rows, even those of another unit. In a "
+                "panel, sort by time and write I(x.groupby(person).shift(1)) or "
+                "I(x.groupby(person).diff())."
+            )
+        lacking = [name for name in variable.columns if name in selection.incomplete]
+        if lacking and _FILLS.search(variable.expression or ""):
+            warn(
+                f"{variable.name!r} sees no missing value: the rows that lack {lacking[0]!r} are "
+                "dropped first. To keep them, compute it as a column of the data."
+            )
 
 
 def _own_columns(variable: Variable) -> tuple[str, ...]:

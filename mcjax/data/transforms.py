@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcjax.data import dialects
 from mcjax.data.column import Column, column_of, number
 from mcjax.data.operators import scope_of
 from mcjax.errors import DataError
@@ -52,7 +53,12 @@ def _run(name: str, expression: str, columns: Sequence[Column], windows: Sequenc
     except Exception as error:  # the expression is the user's own code
         remedy = "Correct it, or compute it as a column of the data."
         if isinstance(error, NameError):
-            remedy = f"NumPy's functions are written np.{error.name}(…). {remedy}"
+            remedy = dialects.for_function(error.name or "") + remedy
+        elif "truth value" in str(error):
+            remedy = (
+                "Python's max, min, if, in and a < x < b take single numbers. For columns, write "
+                "np.maximum(a, b), ifelse(condition, yes, no), x.isin([1, 2]) or a < x & x < b."
+            )
         raise DataError(
             f"The term {name!r} cannot be computed ({type(error).__name__}: {error}). {remedy}"
         ) from error

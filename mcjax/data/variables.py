@@ -6,8 +6,9 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+from mcjax.data import dialects
 from mcjax.data.expressions import Expression, read_expression
-from mcjax.errors import DataError
+from mcjax.errors import DataError, refuse_traced
 
 NAME = re.compile(r"[\w.]+")
 _CALL = re.compile(r"[\w.]+\(.*\)", re.S)
@@ -62,6 +63,9 @@ def columns_of(variables: Iterable[Variable]) -> list[str]:
 def named_variable(option: str, name: object) -> Variable:
     """What an option such as `weights=` names: a column, whatever it is called, or a transform."""
     if not isinstance(name, str):
+        refuse_traced(name)
+        if isinstance(name, dict) and len(name) == 1 and "CRV1" in name:  # as pyfixest has it
+            raise DataError(f"Write {option}={re.split(r' *[+] *', str(name['CRV1']))}.")
         raise DataError(
             f"{option}= takes the name of one column, not a {type(name).__name__}. Put the values "
             "in a column of the data and pass its name."
@@ -78,16 +82,16 @@ def named_variables(option: str, names: Iterable[str]) -> dict[str, Variable]:
 def _option_variable(option: str, text: str) -> Variable:
     if NAME.fullmatch(text):
         return column_variable(text)
-    several = ""
+    advice = ""
     if option in _UNIT_OPTIONS and re.search(r"[-+*/,:^#&|]", _outside_brackets(text)):
-        several = (
+        advice = (
             f"{option}= takes no arithmetic on columns. For each combination of two, make a column "
             "that numbers the combinations."
         )
         if option == "cluster":
-            several += " For two-way clusters, pass cluster=['a', 'b']."
-    if several or not _CALL.fullmatch(text):
-        return column_variable(text)._replace(advice=several)
+            advice += " For two-way clusters, pass cluster=['a', 'b']."
+    if advice or not _CALL.fullmatch(text):
+        return column_variable(text)._replace(advice=advice)
     try:
         return read_variable(text)._replace(literal=text)
     except DataError as error:
@@ -106,11 +110,7 @@ def read_variable(text: str) -> Variable:
     if text[0] == "`":
         return column_variable(text[1:-1])
     if NAME.fullmatch(text):
-        stata = re.fullmatch(r"(i|ib?\d+|ibn|c)\.(\w+)", text)
-        meant = stata and (stata[2] if stata[1] == "c" else f"C({stata[2]})")
-        return column_variable(text)._replace(
-            advice=f"For Stata's {text}, write {meant}." if meant else ""
-        )
+        return column_variable(text)._replace(advice=dialects.for_name(text))
     variable = _transform(text, dotted=True)
     if variable.expression is None and "." not in text:
         return variable
@@ -124,9 +124,10 @@ def _transform(text: str, *, dotted: bool) -> Variable:
     try:
         found, windows, is_factor = read_expression(text, dotted=dotted)
     except (SyntaxError, RecursionError) as error:
+        advice = dialects.for_syntax(re.sub("[<>=!]=|[<>]", "", text))
         raise DataError(
-            f"The term {text!r} cannot be read ({error.args[0]}). Put a column name that has "
-            "spaces or symbols in backticks."
+            f"The term {text!r} cannot be read ({error.args[0]}). {advice}Put a column name that "
+            "has spaces or symbols in backticks."
         ) from None
     if not (found.columns or windows):
         raise DataError(f"The term {text!r} uses no column of the data. Remove it.")

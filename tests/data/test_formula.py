@@ -128,7 +128,6 @@ def test_numbers_stored_as_text_compare_as_numbers(data):
         ("y ~ 0 + x + [t ~ z]", "removes the intercept"),
         ("y ~ [t ~ z] - 1", "removes the intercept"),
         ("y ~ -1 | t ~ z", "removes the intercept"),
-        ("y ~ x + x^2 + [t ~ z]", r"Write I\(x\*\*2\)"),
         ("hourly wage ~ [t ~ z]", "backticks"),
         ("y ~ x * + [t ~ z]", "cannot be read"),
         ("np.log(y ~ [t ~ z]", "never closed"),

@@ -195,8 +195,6 @@ def test_bad_input(data, change, options, message):
     ("change", "message"),
     [
         (lambda d: d.assign(c=3 - 2 * d.x), "'c' is collinear with 'x' "),
-        (lambda d: d.assign(c=d.x + 1e6 * (d.g == 2)), "'c' is collinear with 'g' "),
-        (lambda d: d.assign(c=d.x + (d.g == 2)), "'c' is collinear with 'x', 'g' "),
         (lambda d: d.assign(c=0.1), "'c' is constant"),
         (lambda d: d.assign(c="same"), "'c' is constant"),
         (lambda d: d.assign(c=1 - d.z), "instrument 'z' is collinear with the controls: 'c'"),

@@ -90,6 +90,7 @@ def test_codes_that_do_no_harm_raise_no_alarm():
 def test_which_labels_say_no_answer():
     yes = ["REFUSED", "Dont know", "Don't know/Not sure", "-9. Refused", "[-1] keine Angabe", "DK"]
     yes += ["(VOL) Do not know", "Prefer not to say", "Not ascertained", "NIU (not in universe)"]
+    yes += ["Can't say", "Respondent refused", "Does not wish to answer", "Not recorded"]
     no = ["No", "None", "Refugee", "Refused treatment", "Knows", "No school", "Missing teeth", 9]
     assert [label for label in yes + no if says_no_answer(label)] == yes
 
@@ -107,6 +108,8 @@ AGE, INCOME = RNG.integers(18, 86, N), RNG.lognormal(10, 1, N).round(-2)
         (1 + ROWS % 5, [8, 9]),
         (AGE, [98, 99]),
         (AGE, [-1]),
+        (AGE, [-10, -9]),
+        (AGE, [9990, 9994]),
         (AGE, [777, 999]),
         (INCOME, [-9, -8]),
         (INCOME, [9_999_999]),
@@ -126,6 +129,8 @@ def test_unlabelled_codes_are_found(rest, codes):
 
 def test_one_very_far_code_is_enough():
     assert codes_in([*AGE, 9999]) == {9999: 1}
+    assert codes_in([*INCOME, -9]) == {-9: 1}
+    assert not codes_in([*INCOME, -5])
 
 
 @pytest.mark.parametrize(

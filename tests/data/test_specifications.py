@@ -92,6 +92,8 @@ def test_instruments_span_their_terms_beyond_the_controls(data, controls, instru
     ("formula", "options", "message"),
     [
         ("y ~ [t ~ z + I(2*z)]", {}, r"instrument 'I\(2\*z\)' is collinear with 'z'"),
+        ("y ~ [t ~ z]", {"cluster": {"CRV1": "state+year"}}, r"cluster=\['state', 'year'\]"),
+        ("y ~ C(state) + [t ~ z + region]", {}, "instrument 'region' is collinear"),
         ("y ~ I(2*far) + [t ~ far]", {}, "instrument 'far' is collinear"),
         ("y ~ far + [t ~ far]", {}, "no instrument"),
         ("y ~ C(state) + [t ~ C(region) + C(state)]", {}, "collinear with the controls"),
@@ -276,6 +278,9 @@ def test_an_extreme_control_keeps_its_row(data):
             "C(age) + C(year) + C(cohort)",
             lambda d: [dummies(d, name) for name in ("age", "year", "cohort")],
         ),
+        ("C(state) + region", lambda d: [dummies(d, "state")]),
+        ("C(year) + age + cohort", lambda d: [dummies(d, "year"), d.age]),
+        ("poly(x, 3) + x", lambda d: [d.x, d.x**2, d.x**3]),
         ("x + poly(x, 3)", lambda d: [d.x, d.x**2, d.x**3]),
         ("bs(x, df=4, include_intercept=True)", lambda d: [d.x, d.x**2, d.x**3]),
         ("cr(region, df=4)", lambda d: [dummies(d, "region")]),

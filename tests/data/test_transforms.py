@@ -48,6 +48,11 @@ def computed(term, data):
     [
         ("I(age^2)", lambda d: d.age**2),
         ("I(1 + 2*age^2/100)", lambda d: 1 + d.age**2 / 50),
+        ("age^2", lambda d: d.age**2),
+        ("log(age) ** 0.5", lambda d: np.log(d.age) ** 0.5),
+        ("{age - 40}^2", lambda d: (d.age - 40) ** 2),
+        ("np.prod([inc, inc, inc, inc], axis=0)", lambda d: d.inc**4.0),
+        ("as.numeric(old == TRUE)", lambda d: d.old),
         ("I(-x^2)", lambda d: -(d.x**2)),
         ("I(age^-1)", lambda d: 1 / d.age),
         ("I(2^age)", lambda d: 2.0**d.age),
@@ -122,6 +127,16 @@ def test_other_spellings_of_a_factor(data, factor):
         ("I(a ^ b)", "is a power.*a != b"),
         ("I(age & a)", "Compare first"),
         ("sin(x)", r"np\.sin"),
+        ("offset(x)", r"defined\)\. Correct it"),
+        ("pmax(x, 0)", r"np\.maximum"),
+        ("max(x, 0)", r"np\.maximum"),
+        ("l(x, 1)", r"shift\(1\)"),
+        ("D.x", r"diff\(\)"),
+        ("i.a##c.x", r"C\(a\)\*x"),
+        ("(age > 40)", r"condition in I"),
+        ("I(age %in% c(20, 30))", "isin"),
+        ("I(age == 20 | 30)", "isin"),
+        ("I(!old)", "write ~"),
         ("old + t:old", "'t:old' reads the treatment's column 't'.*by="),
         ("I(t*x)", "treatment's column.*by="),
         ("I(t.values*x)", "treatment's column.*by="),
@@ -134,6 +149,33 @@ def test_other_spellings_of_a_factor(data, factor):
 def test_bad_controls_name_the_remedy(data, controls, message):
     with pytest.raises(DataError, match=message):
         load(f"y ~ {controls} + [t ~ z]", data)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ age + age:age | t ~ z", r"square, write I\(age\^2\)"),
+        ("y ~ a-x | t ~ z", "'x' is not there to be removed"),
+        ("y ~ lag(x) | person | t ~ z", "those of another unit"),
+        ("y ~ gappy.fillna(0) | t ~ z", "rows that lack 'gappy' are dropped first"),
+        ("I(inc / age) ~ inc | t ~ z", "outcome's column 'inc'. Keep it only if"),
+    ],
+)
+def test_terms_that_seldom_mean_what_they_say_warn(data, formula, message):
+    with pytest.warns(McjaxWarning, match=message):
+        load(formula, data.assign(gappy=data.x.where(data.old)))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ a*x - a - a:x | t ~ z",
+        "y ~ x.fillna(0) | (t ~ z)",
+        "y ~ x.groupby(person).shift(0) | person | (t ~ z)",
+    ],
+)
+def test_their_sound_relatives_do_not(data, formula):
+    np.testing.assert_array_equal(load(formula, data).controls[:, 0], data.x)
 
 
 def test_controls_and_the_columns_of_a_transformed_role(data):
@@ -269,6 +311,12 @@ def test_traced_data_point_to_the_pure_functions(data, transform):
 
     with pytest.raises(DataError, match=r"jax\.jit.*mcjax\.pure"):
         transform(fit)(data.y.to_numpy(np.float32))
+
+
+def test_traced_arrays_in_place_of_a_formula_or_a_name_point_there_too(data):
+    for fit in (lambda y: mcjax.naive(y, data), lambda w: mcjax.naive(FORMULA, data, weights=w)):
+        with pytest.raises(DataError, match=r"mcjax\.pure"):
+            jax.jit(fit)(np.ones(N))
 
 
 def test_concrete_jax_arrays_are_data(data):
