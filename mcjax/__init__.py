@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from mcjax import process  # noqa: F401  (it must see every fork from here on)
 from mcjax.errors import DataError, McjaxWarning
 
 __version__ = "0.1.0"

@@ -1,5 +1,9 @@
 """Data for the tests, drawn in NumPy and so independent of the package's own designs."""
 
+import os
+import subprocess
+import sys
+import textwrap
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import NormalDist
@@ -41,3 +45,25 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listener)
+
+
+@contextmanager
+def jax_settings(**values):
+    before = {name: jax.config.values[name] for name in values}
+    try:
+        for name, value in values.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+
+
+def python(script, **environment):
+    """What `script` prints in a new process. A variable given as None is unset."""
+    variables = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **environment}
+    variables = {name: str(value) for name, value in variables.items() if value is not None}
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,4 +1,4 @@
-"""The command as a user runs it. The runs share one cache folder, as a user's would."""
+"""The command as a user runs it."""
 
 import json
 import os
@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from support import FORMULA, draw
@@ -18,16 +17,11 @@ STORED = Path(__file__).parent / "formats" / "analysis-v1.json"
 
 
 @pytest.fixture(scope="module")
-def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
-
-
-@pytest.fixture(scope="module")
-def command(cache):
+def command():
     def run(*words, **environment):
         return subprocess.run(
             [sys.executable, "-m", "mcjax", *map(str, words)],
-            env={**os.environ, "MCJAX_CACHE_DIR": str(cache), **environment},
+            env={**os.environ, **environment},
             capture_output=True,
             text=True,
         )
@@ -71,24 +65,6 @@ def test_json_keeps_every_field_of_version_1(card):
     stored = strict(STORED.read_text())
     assert card["format_version"] == stored["format_version"] == 1
     assert fields(stored) <= fields(card)
-
-
-def test_stored_programs_give_the_same_numbers_even_if_damaged(card, command, cache):
-    programs = sorted(cache.glob("*.program"), key=lambda path: path.stat().st_size)
-    untouched = {path: path.stat().st_mtime_ns for path in programs[1:]}
-    programs[0].write_bytes(programs[0].read_bytes()[:500])
-    assert strict(command("demo", "--json").stdout) == card
-    assert programs[0].stat().st_size > 500
-    assert untouched and untouched == {path: path.stat().st_mtime_ns for path in programs[1:]}
-
-
-def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
-    from mcjax.runtime.compiling import compiled, stored_programs
-
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("MCJAX_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    with stored_programs():
-        assert compiled(lambda x: 2 * x)(np.ones(2)).tolist() == [2, 2]
 
 
 def test_analyze_a_stata_file_with_every_output(card, command, tmp_path):

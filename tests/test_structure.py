@@ -17,7 +17,7 @@ from mcjax.results.base import Result
 
 PACKAGE = Path(mcjax.__file__).parent
 SURFACE = Path(__file__).parent / "formats" / "public-surface.json"
-BASICS = {"errors", "limits", "atomic", "docstrings", "__version__"}
+BASICS = {"errors", "limits", "atomic", "docstrings", "process", "waiting", "__version__"}
 PRINTING = {"rich", "matplotlib"}
 # For each part: the other parts that it may import, and the libraries that it may not.
 PURE = {*BASICS, "engine", "summaries"}

@@ -143,19 +143,17 @@ def _check_outputs(arguments: argparse.Namespace, source: str | None = None) -> 
 
 def _run(arguments: argparse.Namespace, formula: str, data: Any, **options: Any) -> None:
     from mcjax.methods.analyze.api import analyze
-    from mcjax.runtime.compiling import stored_programs
 
-    with stored_programs():
-        analysis = analyze(formula, data, **options)
-        if arguments.json:
-            print(json.dumps(analysis.to_dict(), allow_nan=False, indent=2))
-        else:
-            print(analysis.summary(all=arguments.all))
-        if arguments.table is not None:
-            from mcjax.results.table import table
+    analysis = analyze(formula, data, **options)
+    if arguments.json:
+        print(json.dumps(analysis.to_dict(), allow_nan=False, indent=2))
+    else:
+        print(analysis.summary(all=arguments.all))
+    if arguments.table is not None:
+        from mcjax.results.table import table
 
-            table(analysis, path=arguments.table)
-        if arguments.report is not None:
-            from mcjax.results.report import report
+        table(analysis, path=arguments.table)
+    if arguments.report is not None:
+        from mcjax.results.report import report
 
-            report(analysis, arguments.report, command=command_line(["mcjax", *arguments.words]))
+        report(analysis, arguments.report, command=command_line(["mcjax", *arguments.words]))

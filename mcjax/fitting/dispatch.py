@@ -9,10 +9,12 @@ from mcjax.fitting.pooling import pool
 from mcjax.fitting.prepare import Prepared
 from mcjax.fitting.sampling import units_by_stratum
 from mcjax.results.base import Result
+from mcjax.waiting import slow
 
 Fitter = Callable[..., Result]  # takes a `Prepared`; those that give a set also take `level=`
 
 
+@slow("Fitting")
 def run(fit: Fitter, formula: str, data: Any, *, by: str | None = None, **columns: Any) -> Any:
     """`columns` are the options of `load`."""
     if by is None:

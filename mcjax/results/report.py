@@ -21,6 +21,7 @@ from mcjax.results.base import Result
 from mcjax.results.effect import Effect
 from mcjax.results.entries import entries, key_to
 from mcjax.results.plots.effects import effect_rows, height
+from mcjax.waiting import slow
 
 _PHONE, _DESKTOP = 4.0, 7.2  # widths in inches at which a plot's text comes out near the page's
 _MOST_PLANES = 6  # groups of `by=` that get a plot of their rates
@@ -38,6 +39,7 @@ _PLANE = (
 _CURVE = "The confidence set holds every effect whose p-value is above the dashed line."
 
 
+@slow("Writing the report")
 def report(analysis: Analysis, path: str | os.PathLike[str], command: str | None = None) -> None:
     """Write an analysis as one HTML page that loads nothing and holds no row of the data.
 

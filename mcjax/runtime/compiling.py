@@ -1,35 +1,45 @@
 """How the data-facing functions call compiled code."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, TypeVar
 
 import jax
 
+from mcjax.process import require_own_backend
+from mcjax.runtime.program_cache import stored_program
+from mcjax.waiting import slow, waiting
+
 T = TypeVar("T")
 
+XLA_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has them; an eighth faster
+}
+
 _capacities: set[int] = set()
-_store: ContextVar[Any] = ContextVar("store", default=None)
 
 
 @cache
 def compiler_options() -> dict[str, Any]:
-    options = {
-        "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time
-        "xla_cpu_prefer_vector_width": 512,  # where the processor has them; an eighth faster
-    }
+    """Those of `XLA_OPTIONS` that this release of XLA has."""
+    return {name: value for name, value in XLA_OPTIONS.items() if _accepted({name: value})}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:  # a release of XLA without these options
-        return {}
-    return options
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 @contextmanager
 def numerics() -> Iterator[None]:
     """Float64 and JAX's default promotion rules, on which our code relies, in this thread."""
+    require_own_backend()
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
@@ -41,8 +51,12 @@ def numerics() -> Iterator[None]:
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """`function` jitted in float64, returning NumPy arrays. No global JAX setting changes.
 
-    Positional arguments are arrays or pytrees of them; keyword arguments are static.
+    Positional arguments are arrays or pytrees of them; keyword arguments are static. A program
+    that holds none of the user's code is kept in the cache folder for later processes.
     """
+    name = f"{function.__module__}.{function.__qualname__}"
+    ours = name.startswith("mcjax.") and "<" not in name  # so its name and our source fix it
+    programs: dict[Any, Any] = {}
 
     def call(options: tuple[tuple[str, Any], ...], *args: Any) -> T:
         return function(*args, **dict(options))
@@ -53,37 +67,36 @@ def compiled(function: Callable[..., T]) -> Callable[..., T]:
     def jitted() -> Any:
         return jax.jit(call, static_argnums=0, compiler_options=compiler_options())
 
+    @slow("Compiling")
+    def build(static: Any, args: Any) -> Any:
+        return jitted().lower(static, *args).compile()
+
+    def stored(static: Any, args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        key = (static, structure, *map(jax.typeof, leaves))
+        if key not in programs:
+            programs[key] = stored_program(repr((name, key)), lambda: build(static, args))
+        return programs[key]
+
     @wraps(function)
     def run(*args: Any, **options: Any) -> T:
-        with numerics():
-            static = tuple(sorted(options.items()))
-            if (store := _store.get()) is None:
-                return jax.device_get(jitted()(static, *args))
-            leaves, structure = jax.tree.flatten(args)
-            shapes = [(jax.typeof(leaf), isinstance(leaf, int | float)) for leaf in leaves]
-            name = f"{function.__module__}.{function.__qualname__}"
-            program = store.program(
-                repr((name, static, structure, shapes)),
-                lambda: jitted().lower(static, *args).compile(),
-            )
-            return jax.device_get(program(*args))
+        static = tuple(sorted(options.items()))
+        with numerics(), waiting("Computing"):
+            usual = not jax.config.jax_disable_jit and jax.config.jax_default_device is None
+            if ours and usual and _is_plain(static):
+                return jax.device_get(stored(static, args)(*args))
+            return jax.device_get(jitted()(static, *args))
 
     return run
 
 
-@contextmanager
-def stored_programs() -> Iterator[None]:
-    """Within the block, compiled programs are kept in the user's cache folder."""
-    from mcjax.runtime.program_cache import ProgramCache, default_folder
-
-    folder = default_folder()
-    # A program that JAX's own cache supplies is serialised without its machine code.
-    unfit = jax.config.values["jax_compilation_cache_dir"] or jax.config.values["jax_disable_jit"]
-    token = _store.set(None if folder is None or unfit else ProgramCache(folder))
-    try:
-        yield
-    finally:
-        _store.reset(token)
+def _is_plain(value: Any) -> bool:
+    """Whether `repr` tells all of it, as it does not of a function or an array."""
+    if dataclasses.is_dataclass(value):
+        return all(f.repr and _is_plain(getattr(value, f.name)) for f in dataclasses.fields(value))
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, str | int | float)
 
 
 def row_capacity(rows: int) -> int:

@@ -1,104 +1,99 @@
-"""Compiled programs on disk, so that the command's later runs neither trace nor compile.
+"""Compiled programs on disk, so that later processes neither trace nor compile.
 
-JAX's own cache is keyed on the lowered program, so it would still pay for tracing and lowering.
+JAX's own cache is keyed on the lowered program, so it would still pay for tracing and lowering,
+and only a global setting turns it on.
 """
 
-import contextlib
 import hashlib
 import os
 import pickle
 import platform
 import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from mcjax.atomic import write_atomically
-from mcjax.errors import DataError
+from mcjax.process import STARTED
+from mcjax.runtime import private_folder
 
-_KEPT = 200  # programs, of under a megabyte each
+PACKAGE = Path(__file__).parents[1]
 
 
-def default_folder() -> Path | None:
-    """MCJAX_CACHE_DIR, where an empty value means no cache; else the user's cache folder."""
-    if (chosen := os.environ.get("MCJAX_CACHE_DIR")) is not None:
-        return Path(chosen) if chosen else None
-    usual = {"darwin": "~/Library/Caches", "win32": os.environ.get("LOCALAPPDATA", "~")}
-    base = os.environ.get("XDG_CACHE_HOME") or usual.get(sys.platform, "~/.cache")
-    return Path(os.path.expanduser(base), "mcjax")
+def stored_program(description: str, build: Callable[[], Any]) -> Any:
+    """The compiled program of this description, from `build` if it is not stored.
+
+    A missing, damaged or read-only cache costs time, and nothing else.
+    """
+    folder = private_folder.cache_folder()
+    # A program that JAX's own cache supplies is serialised without its machine code.
+    unfit = jax.config.values["jax_compilation_cache_dir"]
+    if folder is None or unfit or (source := _running_source()) is None:
+        return build()
+    key = hashlib.sha256(repr((source, _surroundings(), description)).encode()).hexdigest()
+    if (content := private_folder.read(folder, key)) is not None:
+        with suppress(jax.errors.JaxRuntimeError):  # XLA may refuse a program of another machine
+            return _loaded(content)
+    program = build()
+    unserialisable = (pickle.PicklingError, ValueError, NotImplementedError)
+    with suppress(jax.errors.JaxRuntimeError, *unserialisable):
+        if _running_source() == source:  # tracing may have imported more of it
+            private_folder.write(folder, key, pickle.dumps(serialize_executable.serialize(program)))
+    return program
+
+
+def _running_source() -> str | None:
+    """A digest of mcjax's files, or None if they may not be the code that this process runs."""
+    digest, paths = hashlib.sha256(), sorted(PACKAGE.rglob("[!.]*.py"))
+    try:
+        for path in paths:
+            digest.update(path.relative_to(PACKAGE).as_posix().encode() + path.read_bytes())
+            if STARTED < path.stat().st_ctime <= time.time():  # an upgrade, or an edit
+                return None
+    except OSError:
+        return None
+    return digest.hexdigest() if paths else None
+
+
+def _surroundings() -> tuple[Any, ...]:
+    """All that a program depends on, apart from our source and its arguments."""
+    device = jax.devices()[0]
+    return (
+        (sys.version, jax.__version__, jaxlib.__version__, np.__version__),
+        (platform.machine(), _processor(), device.device_kind, device.client.platform_version),
+        os.environ.get("XLA_FLAGS"),
+        sorted(jax.config.values.items()),
+    )
 
 
 @cache
-def _environment() -> bytes:
-    """All that a program depends on, apart from its arguments."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    device = jax.devices()[0]
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    machine = (platform.node(), platform.machine(), device.device_kind, _processor_features())
-    versions = (sys.version, jax.__version__, jax.lib.__version__, np.__version__)
-    digest.update(repr((machine, versions, settings)).encode())
-    return digest.digest()
+def _processor() -> str:
+    """Its features, or where they are unknown the machine's name: a home may serve many."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
 
 
-def _processor_features() -> str:
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return ""
+def _loaded(content: bytes) -> Any:
+    if b"lapack_" in content:
+        _bind_lapack()
+    payload, inputs, outputs = pickle.loads(content)
+    return serialize_executable.deserialize_and_load(
+        payload, inputs, outputs, execution_devices=jax.devices()[:1]
+    )
 
 
 @cache
 def _bind_lapack() -> None:
     """JAX binds LAPACK's routines when it lowers a call to one, which a stored program skips."""
     jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
-
-
-class ProgramCache:
-    """A missing, damaged or read-only cache costs time, and nothing else."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._loaded: dict[str, Any] = {}
-
-    def program(self, description: str, build: Callable[[], Any]) -> Any:
-        """The compiled program of this description, from `build` if it is not stored."""
-        if description not in self._loaded:
-            name = hashlib.sha256(_environment() + description.encode()).hexdigest()
-            path = self.folder / f"{name}.program"
-            self._loaded[description] = _read(path) or self._stored(path, build())
-        return self._loaded[description]
-
-    def _stored(self, path: Path, program: Any) -> Any:
-        unserialisable = (pickle.PicklingError, ValueError, NotImplementedError)
-        with contextlib.suppress(OSError, DataError, *unserialisable):
-            content = pickle.dumps(serialize_executable.serialize(program))
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_atomically(path, hashlib.sha256(content).digest() + content)
-            for old in sorted(self.folder.glob("*.program"), key=os.path.getmtime)[:-_KEPT]:
-                old.unlink()
-        return program
-
-
-def _read(path: Path) -> Any:
-    try:
-        with path.open("rb") as file:
-            # A program is code, so only the user's own files are run.
-            if hasattr(os, "getuid") and os.fstat(file.fileno()).st_uid != os.getuid():
-                return None
-            checksum, content = file.read(32), file.read()
-        if hashlib.sha256(content).digest() != checksum:
-            return None
-        _bind_lapack()
-        payload, inputs, outputs = pickle.loads(content)
-        return serialize_executable.deserialize_and_load(
-            payload, inputs, outputs, execution_devices=jax.devices()[:1]
-        )
-    except (OSError, jax.errors.JaxRuntimeError):
-        return None

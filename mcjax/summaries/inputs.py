@@ -12,6 +12,7 @@ from mcjax.engine.arrays import Array, indicators, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows, unit_strata
 from mcjax.errors import DataError
+from mcjax.process import require_own_backend
 from mcjax.summaries.cells import Row
 
 
@@ -67,6 +68,8 @@ def checked_inputs(
     named = {"y": y, "t": t, "z": z, "weights": weights, "controls": controls}
     named |= {"cluster": cluster, "second cluster": second, "strata": strata}
     xp = jnp if any(isinstance(x, jax.Array) for x in (*named.values(), *also)) else np
+    if xp is jnp:
+        require_own_backend()
     given = {name: _numbers(name, x) for name, x in named.items() if x is not None}
     _check_shapes(given, matrices=("controls",) if coded else ("controls", "z"))
     counts = {

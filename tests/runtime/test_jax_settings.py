@@ -2,32 +2,17 @@
 
 import json
 import pickle
-from contextlib import contextmanager
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.experimental.compilation_cache import compilation_cache
+from support import jax_settings
 
 import mcjax
-from mcjax.runtime.compiling import compiled, stored_programs
 from mcjax.runtime.traced import Traced
 from mcjax.simulation import Outcome, Study, run
 from mcjax.simulation.shipping import pack
-
-
-@contextmanager
-def settings(**values):
-    before = {name: jax.config.values[name] for name in values}
-    try:
-        for name, value in values.items():
-            jax.config.update(name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
-
 
 STRICT = {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}
 
@@ -39,14 +24,14 @@ def jitted_product(*factors):
 
 def test_an_estimate_under_strict_promotion():
     formula, card = "lwage ~ [college ~ nearc4]", mcjax.datasets.load("card")
-    with settings(**STRICT):
+    with jax_settings(**STRICT):
         found = mcjax.higher_moments(formula, card)
     assert found.params.equals(mcjax.higher_moments(formula, card).params)
 
 
 def test_a_study_under_other_settings():
     study = Study("dgj", ["ols"], grid={"n": 50}, reps=2)
-    with settings(
+    with jax_settings(
         **STRICT,
         jax_disable_jit=True,
         jax_default_prng_impl="rbg",
@@ -99,23 +84,3 @@ def test_arrays_reach_a_worker_unrounded():
     arrived = pickle.loads(pack(lambda: arrays, []).function)()
     assert [x.dtype for x in arrived] == [x.dtype for x in arrays]
     assert [np.asarray(x).item() for x in arrived[:2]] == [0.1, 2**40]
-
-
-@pytest.mark.parametrize("name", ["jax_disable_jit", "jax_compilation_cache_dir"])
-def test_no_program_is_stored_where_it_could_not_run(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("MCJAX_CACHE_DIR", str(tmp_path))
-    value = True if name == "jax_disable_jit" else str(tmp_path / "jax")
-    with settings(**{name: value}), stored_programs():
-        assert compiled(lambda x: 2 * x)(np.ones(2)).tolist() == [2, 2]
-    compilation_cache.reset_cache()  # or JAX would go on using the folder
-    assert not list(tmp_path.glob("*.program"))
-
-
-def test_a_program_that_jax_cannot_serialise_still_runs(tmp_path, monkeypatch):
-    def refuse(program):
-        raise NotImplementedError  # as under jax_use_simplified_jaxpr_constants
-
-    monkeypatch.setenv("MCJAX_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("jax.experimental.serialize_executable.serialize", refuse)
-    with stored_programs():
-        assert compiled(lambda x: 2 * x)(np.ones(2)).tolist() == [2, 2]

@@ -16,6 +16,7 @@ from mcjax.data.files.options import Options
 from mcjax.data.files.unpacking import packer_of, unpack
 from mcjax.data.labels import fold
 from mcjax.errors import DataError, McjaxWarning
+from mcjax.waiting import slow
 
 __all__ = ["read"]
 
@@ -51,6 +52,7 @@ _PYREADSTAT = {
 }
 
 
+@slow("Reading the file")
 def read(
     path: str | os.PathLike[str],
     columns: Iterable[str] | None = None,

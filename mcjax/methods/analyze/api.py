@@ -20,9 +20,11 @@ from mcjax.results.analysis.fits import Fits
 from mcjax.results.analysis.result import LOADING
 from mcjax.results.analysis.view import MAIN
 from mcjax.results.base import Result
+from mcjax.waiting import slow
 
 
 @documented
+@slow("Fitting")
 def analyze(
     formula: str,
     data: Any,

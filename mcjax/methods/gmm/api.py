@@ -28,6 +28,7 @@ from mcjax.results.base import SampleInfo
 from mcjax.results.gmm import BootstrapEstimate, GMMEstimate
 from mcjax.runtime.compiling import compiled
 from mcjax.runtime.traced import Traced
+from mcjax.waiting import slow
 
 BATCH_VALUES = 2**22  # entries of the rows' Jacobians in one batch of bootstrap draws
 MAX_SIZE_RATIO = 1e8  # between moments; its square is the reach of float64
@@ -51,6 +52,7 @@ class _Search(NamedTuple):
     first_whitener: Array
 
 
+@slow("Fitting")
 def gmm(
     moments: MomentFunction,
     start: Any,

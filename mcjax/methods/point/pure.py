@@ -18,6 +18,7 @@ from mcjax.methods.point import exogenous as exogenous_model
 from mcjax.methods.point import higher_moments as higher_model
 from mcjax.methods.point import lewbel as lewbel_model
 from mcjax.methods.point.fixed_rates import Params
+from mcjax.process import require_own_backend
 from mcjax.summaries.cells import CellMoments
 from mcjax.summaries.inputs import checked_inputs, require
 from mcjax.summaries.standardised import Standardised
@@ -287,6 +288,7 @@ def _estimate(
 
     `options` are the model's. One that `uses_shape` of the outcome cannot take a binary one.
     """
+    require_own_backend()
     level = check_level(level)
     inputs = checked_inputs(**arrays._asdict(), two_way=True)
     valid = inputs.valid

@@ -13,10 +13,12 @@ from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_l
 from mcjax.results.base import SampleInfo
 from mcjax.results.grouped import Grouped
 from mcjax.results.thresholds import TERMS, ThresholdRates
+from mcjax.waiting import slow
 
 MAX_RESAMPLED_RATES = 10_000_000  # draws × thresholds
 
 
+@slow("Fitting")
 def rates_by_threshold(
     true: str,
     reported: str,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from mcjax.errors import DataError, McjaxWarning, warn
 from mcjax.results.base import Result
+from mcjax.waiting import waiting
 
 T = TypeVar("T")
 
@@ -33,7 +34,8 @@ class Fits:
         if key in self.keys and key not in self._outcomes:
             step = self._steps[key]
             wanted = step.wanted is None or step.wanted(self)
-            self._outcomes[key] = self.watch(key, lambda: _attempt(step)) if wanted else None
+            with waiting(f"Fitting {key}"):
+                self._outcomes[key] = self.watch(key, lambda: _attempt(step)) if wanted else None
         return self._outcomes.get(key)
 
     def watch(self, key: str, work: Callable[[], T]) -> T:

@@ -16,6 +16,7 @@ from mcjax.results.base import Line, Result
 from mcjax.results.entries import Entry
 from mcjax.results.grouped import Grouped
 from mcjax.results.legible import Text
+from mcjax.waiting import slow
 
 LOADING = "data"  # the key of the warnings that came before any method ran
 
@@ -165,12 +166,14 @@ class Analysis(Result):
         found = self._fits.outcome(key)
         return found[self._group[0]] if self._group and isinstance(found, Grouped) else found
 
+    @slow("Fitting")
     def _having(self, kind: type, keys: Iterable[str]) -> dict[str, Any]:
         return {key: found for key in keys if isinstance(found := self._outcome(key), kind)}
 
     def _grouped(self) -> list[Grouped]:
         return list(self._having(Grouped, ("naive", self.lead)).values())
 
+    @slow("Fitting")
     def _notes(self, keys: Iterable[str] | None = None) -> tuple[str, ...]:
         keys = self._fits.keys if keys is None else keys
         for key in keys:
