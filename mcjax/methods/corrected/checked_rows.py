@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.conclusion import Correction
 from mcjax.methods.corrected.prediction import predict
@@ -56,8 +57,10 @@ def from_checked_rows(regression: Regression, truth: Array, chances: Array | Non
     guess = predict(regression, checked, truth)
     repair = checked / chances * (truth - guess)
 
-    steady = regression.net(truth) if regression.instruments is None else None
-    value, influence, sensitivity = slope(regression, guess + repair, steady)
+    steady = joint = None
+    if regression.instruments is None:
+        steady, joint = regression.net(truth), (_jointly(regression, checked, chances), repair)
+    value, influence, sensitivity = slope(regression, guess + repair, steady, joint)
     if estimated:
         influence -= (checked / chances - 1)[:, None] * rows.mean(sensitivity * repair[:, None])
     rates, rate_influence, rate_sensitivity = _rates(rows, t, truth, checked / chances)
@@ -75,6 +78,20 @@ def from_checked_rows(regression: Regression, truth: Array, chances: Array | Non
     added = added + xp.pad(shortfall * expected[:2, :2], (0, 2))
     influence = xp.concatenate([influence, rate_influence], axis=1)
     return Checked(Correction(xp.append(value, rates), influence, added), checking, observed)
+
+
+def _jointly(regression: Regression, checked: Array, chances: Array) -> Array:
+    """The root of the share of two rows' repairs' product that is owed to their joint check.
+
+    It is 0 where rows are picked one by one, and √(1 − π) where a group's rows are picked together.
+    """
+    rows, xp = regression.rows, namespace(checked, chances)
+    odds = 1 / frozen(chances) - 1
+    drawn = (odds > 0).astype(checked.dtype)
+    surprise = drawn * (checked / chances - 1) / xp.sqrt(odds + 1 - drawn)
+    together, pairs = (rows.mean(v * regression.from_others(v)) for v in (surprise, drawn))
+    excess = frozen(xp.maximum(together / xp.where(pairs < 0, pairs, -xp.inf), 0)) * odds
+    return xp.sqrt(excess / (1 + excess))
 
 
 def _rates(rows: Rows, t: Array, truth: Array, weights: Array) -> tuple[Array, Array, Array]:

@@ -30,7 +30,9 @@ class Validation:
 
     def __post_init__(self) -> None:
         if self.source == "counts":
-            check_counts(counts_array(self.counts))
+            table = counts_array(self.counts)
+            if not isinstance(self.counts, pd.DataFrame):  # whose labels may reorder it
+                check_counts(table)
         for option in ("truth", "sampling", "second_report"):
             if not isinstance(name := getattr(self, option), str | None):
                 raise DataError(f"{option}= takes a column's name, not a {type(name).__name__}.")
@@ -126,11 +128,18 @@ def doubt_of_checks(
 def ordered_counts(sample: Sample, counts: Any) -> np.ndarray:
     """A cross-tabulation's own labels decide its order, where they are the treatment's."""
     table = counts_array(counts)
-    if isinstance(counts, pd.DataFrame) and not isinstance(counts.index, pd.RangeIndex):
-        for axis, labels in enumerate(counts.axes):
-            if labels[0] == sample.names.treated:
-                table = np.flip(table, axis)
-        check_counts(table)
+    if not isinstance(counts, pd.DataFrame):
+        return table
+    names = sample.names
+    for axis, labels in enumerate(counts.axes):
+        if not isinstance(labels, pd.RangeIndex) and str(labels[0]) == str(names.treated):
+            table = np.flip(table, axis)
+    check_counts(table)
+    if counts.index.name == names.treatment != counts.columns.name:
+        warn(
+            f"The rows of counts= are named {names.treatment!r}, as the report is, but are read as "
+            "the true treatment. If the table is transposed, pass counts.T."
+        )
     return table
 
 

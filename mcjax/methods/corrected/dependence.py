@@ -28,7 +28,7 @@ def misreporting_tests(
     rows, raw = regression.rows, regression.raw
     states = [np.flatnonzero(truth == state) for state in (0, 1)]
     most = int(np.clip(sum(map(len, states)) // (2 * ROWS_A_COLUMN), 1, MOST_COLUMNS))
-    outcome = rank_score(rows, raw.y)
+    outcome = regression.outcome_ranks
     z, x = (_components(rows, columns, most) for columns in (raw.instruments, raw.controls))
     # The residual instrument is clear of all controls and effects, and not only of these.
     net_z = z if regression.instruments is None else _components(rows, regression.instruments, most)
@@ -54,7 +54,7 @@ def selection_test(
 ) -> Score | None:
     """Whether rows were selected with these `chances`, or else with one chance for all."""
     rows, raw = regression.rows, regression.raw
-    outcome = rank_score(rows, raw.y)
+    outcome = regression.outcome_ranks
     columns = [raw.t, outcome, outcome**2, raw.t * outcome]
     columns += [_components(rows, c, MOST_COLUMNS) for c in (raw.instruments, raw.controls)]
     columns.append(squashed(rows, raw.t - regression.t, raw.t))

@@ -9,7 +9,7 @@ import numpy as np
 from mcjax.engine.arrays import Array, group_sums, namespace
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.regression import Regression
-from mcjax.methods.corrected.scores import rank_score, squashed
+from mcjax.methods.corrected.scores import squashed
 from mcjax.summaries.residuals import clusterings, residualiser
 
 NEWTON_STEPS = 10
@@ -53,7 +53,7 @@ def _features(regression: Regression) -> Array:
     """
     rows, raw = regression.rows, regression.raw
     xp = namespace(raw)
-    report, outcome = 2 * raw.t - 1, rank_score(rows, raw.y)
+    report, outcome = 2 * raw.t - 1, regression.outcome_ranks
     usual_report = squashed(rows, raw.t - regression.t, raw.t)
     usual_outcome = squashed(rows, raw.y - regression.y, raw.y)
     features = [2 * xp.ones_like(report), 3 * report, 0.7 * outcome, 0.4 * report * outcome]

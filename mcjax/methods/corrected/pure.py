@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, namespace
 from mcjax.errors import DataError
 from mcjax.limits import check_level
@@ -31,6 +32,7 @@ class Corrected(NamedTuple):
     pieces: Array  # rows (lower, upper) of the set; unused ones are (+∞, −∞)
 
 
+@documented
 def corrected(
     y: Any,
     t: Any,
@@ -51,10 +53,11 @@ def corrected(
 ) -> Corrected:
     """`mcjax.corrected` on arrays, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
+    After Robins, Rotnitzky and Zhao (1994), and Kane, Rouse and Staiger (1999).
+
     Parameters
     ----------
-    y, t : array
-        The outcome, and the report as 0 and 1.
+    {arrays}
     z : array, optional
         One or more numeric instruments, or with `n_z` above 2 the codes 0 to `n_z` − 1 of a
         discrete one. Without `z` the true treatment is exogenous.
@@ -64,15 +67,6 @@ def corrected(
         Every row's chance of a check.
     counts : array, optional
         Another study's 2 × 2 table, with true values in rows and reports in columns.
-    level : float
-        The confidence level. It is static.
-    weights, controls : array, optional
-        Sampling weights, and a matrix of controls without the intercept. A row of weight 0 counts
-        for nothing.
-    cluster, strata : array, optional
-        Codes from 0. `cluster` may be a pair of arrays, for two-way clusters.
-    n_z, n_clusters, n_strata : int
-        How many codes each has. They are static.
 
     Returns
     -------
@@ -80,10 +74,7 @@ def corrected(
         With `estimate`, `std_error`, `alpha0`, `alpha1` and their `covariance`, and the confidence
         set's `lower` and `upper` ends and its `pieces`.
 
-    Raises
-    ------
-    DataError
-        If the input cannot be used. Under tracing, bad values give NaN instead.
+    {array_errors}
 
     Examples
     --------
@@ -123,6 +114,12 @@ def corrected(
         valid &= require(
             regression.rows.mean((second >= 0) & (second != regression.raw.t)) > 0,
             "t and second_report are identical. Use a report that was made independently.",
+        )
+        paired, t = (second >= 0).astype(second.dtype), regression.raw.t
+        both, first, other = (inputs.rows.mean(paired * x) for x in (t * second, t, second))
+        valid &= require(
+            both * inputs.rows.mean(paired) > first * other,
+            "t and second_report agree no more than by chance. Check that neither is swapped.",
         )
         correction = from_two_reports(regression, second).correction
     found = conclude(inputs.rows, correction, level)

@@ -1,10 +1,13 @@
 """2SLS, or OLS, on a true treatment that is known only through an unbiased proxy."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.observations import Rows
+from mcjax.methods.corrected.scores import rank_score
 from mcjax.summaries.ratio import ratio
 from mcjax.summaries.residuals import residualiser
 
@@ -18,7 +21,8 @@ class Columns(NamedTuple):
     controls: Array | None  # (rows, p)
 
 
-class Regression(NamedTuple):
+@dataclass(frozen=True)
+class Regression:
     """A sample, and its residuals on the intercept, the controls and any absorbed effects."""
 
     rows: Rows
@@ -30,6 +34,14 @@ class Regression(NamedTuple):
     leverage: Array | None  # of the controls and effects at each row; only OLS needs it
     inflation: Array  # the factor on each row's influence that small groups call for
 
+    @cached_property
+    def outcome_ranks(self) -> Array:
+        return rank_score(self.rows, self.raw.y)
+
+    def from_others(self, column: Array) -> Array:
+        """The part of each row's residual that comes of the other rows' values."""
+        return self.net(column) - (1 - self.leverage) * column
+
 
 class Slope(NamedTuple):
     """A numerator and a denominator whose ratio is β."""
@@ -39,20 +51,31 @@ class Slope(NamedTuple):
     sensitivity: Array  # (rows, 2): the derivative in a row's proxy, over its share of the weight
 
 
-def slope(regression: Regression, proxy: Array, steady: Array) -> Slope:
+def slope(
+    regression: Regression, proxy: Array, steady: Array, joint: tuple[Array, Array] | None = None
+) -> Slope:
     """For a `proxy` whose mean is T*, whatever the row's other values are.
 
     Where a sum holds a row's proxy squared, the proxy itself stands in, since T*² = T*. OLS is
-    scaled by the variance of `steady`, a residual like the proxy's but without its noise.
+    scaled by the variance of `steady`, a residual like the proxy's but without its noise. OLS
+    also multiplies the proxies of a group's rows. Where their noise is dependent, `joint` holds
+    (f, r), such that fᵢrᵢ·fⱼrⱼ is the bias of such a product.
     """
     rows, y, instruments = regression.rows, regression.y, regression.instruments
     xp, net = namespace(y, proxy), regression.net(proxy)
     if instruments is None:
         own, variance = 1 - regression.leverage, rows.mean(steady * steady)
-        terms = _pair(net * y, net * net - own * proxy * (proxy - 1)) / variance
-        value = rows.mean(terms)
-        influence = terms - value * (steady * steady / variance)[:, None]
-        sensitivity = _pair(y, 2 * net - own * (2 * proxy - 1)) / variance
+        noise = proxy * (proxy - 1)
+        squares, slopes = net * net - own * noise, 2 * net - own * (2 * proxy - 1)
+        if joint is not None:
+            share, repair = joint
+            others = share * regression.from_others(share * repair)
+            squares, slopes = squares - repair * others, slopes - 2 * others
+        value = rows.mean(_pair(net * y, squares)) / variance
+        # A row's noise is also in the squares of its group's rows, and must cancel in each.
+        terms = _pair(net * y, squares + regression.leverage * regression.net(noise))
+        influence = (terms - value * (steady * steady)[:, None]) / variance
+        sensitivity = _pair(y, slopes) / variance
     elif instruments.shape[1] == 1:
         found = ratio(rows, y, net, instruments)
         value, influence = xp.stack([found.reduced_form, found.first_stage]), found.influence

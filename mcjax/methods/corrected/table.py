@@ -7,15 +7,17 @@ from mcjax.methods.corrected.conclusion import Correction
 from mcjax.methods.corrected.regression import Regression
 from mcjax.summaries.ratio import ratio
 
+UNSEEN = 4  # about 1.96²
+
 
 def table_rates(counts: Array) -> tuple[Array, Array]:
     """α0 and α1, and their variances. Rows are truly 0 and 1, and columns reported 0 and 1.
 
-    The variances add two to every count (Agresti and Coull 1998), so that none is zero.
+    The variances add `UNSEEN` to every count, so that an interval reaches as far as Wilson's.
     """
     wrong, totals = namespace(counts).stack([counts[0, 1], counts[1, 0]]), counts.sum(axis=1)
-    shrunk = (wrong + 2) / (totals + 4)
-    return wrong / totals, shrunk * (1 - shrunk) / (totals + 4)
+    shrunk = (wrong + UNSEEN) / (totals + 2 * UNSEEN)
+    return wrong / totals, shrunk * (1 - shrunk) / totals
 
 
 def from_table(regression: Regression, counts: Array) -> tuple[Correction, Array]:

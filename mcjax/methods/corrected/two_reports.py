@@ -13,7 +13,7 @@ from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.conclusion import Bracket, Correction
 from mcjax.methods.corrected.regression import Regression, slope
-from mcjax.methods.corrected.scores import rank_of, rank_score, squashed, whitener
+from mcjax.methods.corrected.scores import rank_of, squashed, whitener
 from mcjax.summaries.ratio import ratio
 
 MOST_CONTROLS = 20  # more enter the signals through their fit to y alone
@@ -105,16 +105,20 @@ def overidentification(found: TwoReports) -> tuple[Array, Array]:
     """Hansen's J for the equations of all signals, and its degrees of freedom."""
     rows = found.pairs.rows
     moments, jacobian = found.pairs.equations(found.correction.values[2:], found.signals)
-    root = whitener(rows.covariance(moments))
+    either, shared = rows.covariance_parts(rows.terms(moments))
+    root = whitener(either)
+    # A two-way covariance can be negative. Its floor here is the mean of the one-way ones.
+    twice, directions = np.linalg.eigh(root.T @ shared @ root)
+    df, root = rank_of(root), root @ directions / np.sqrt(np.maximum(1 - twice, 0.5))
     mean, jacobian = rows.mean(moments) @ root, root.T @ jacobian
     fitted = jacobian @ whitener(jacobian.T @ jacobian)
-    return mean @ mean - ((mean @ fitted) ** 2).sum(), rank_of(root) - rank_of(fitted)
+    return mean @ mean - ((mean @ fitted) ** 2).sum(), df - rank_of(fitted)
 
 
 def _signals(regression: Regression) -> Array:
     """Nothing here is fitted to a report, whose errors a fit would carry."""
     rows, raw = regression.rows, regression.raw
-    outcome = rank_score(rows, raw.y)
+    outcome = regression.outcome_ranks
     columns = [outcome, outcome**2, squashed(rows, raw.y - regression.y, raw.y)]
     if raw.controls is not None and raw.controls.shape[1] <= MOST_CONTROLS:
         columns.append(squashed(rows, raw.controls))
