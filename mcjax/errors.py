@@ -92,7 +92,9 @@ def _as_flag(match: re.Match[str]) -> str:
 def _words(value: object) -> list[str]:
     if isinstance(value, dict):
         return [f"{key}={word}" for key, values in value.items() for word in _words(values)]
-    return [printable(str(x)) for x in (value if isinstance(value, list | tuple) else [value])]
+    if isinstance(value, list | tuple):
+        return [word for item in value for word in _words(item)]
+    return [printable(str(value))]
 
 
 def printable(text: str) -> str:

@@ -31,6 +31,13 @@ def draw(seed, n=1000, alpha0=0.1, alpha1=0.2, beta=1.0, rho=0.5, take_up=(0.15,
     return pd.DataFrame({"y": beta * true + error, "t": (true ^ flipped).astype(int), "z": z})
 
 
+def validated():
+    """`draw(0)` with the truth in a third of its rows, their chance, and a second report."""
+    data, true = draw(0), draw(0, alpha0=0, alpha1=0).t
+    checked, flipped = np.random.default_rng(1).random((2, len(data))) < [[1 / 3], [0.1]]
+    return data.assign(admin=true.where(checked), p=1 / 3, t2=true ^ flipped.astype(int))
+
+
 @contextmanager
 def compilations():
     """A list that gains an entry for each program that XLA compiles."""

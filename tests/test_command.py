@@ -1,14 +1,16 @@
 """The command as a user runs it."""
 
+import inspect
 import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import FORMULA, draw
+from support import FORMULA, draw, validated
 
 import mcjax
 from mcjax.cli import main
@@ -122,3 +124,34 @@ def test_help_imports_no_jax(command):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "analyze" in done.stdout and "mcjax.cli" in imported
     assert not imported & {"jax", "pandas", "numpy"}
+
+
+def test_help_has_a_flag_for_each_option_and_says_what_runs_code(capsys):
+    texts = {}
+    for name in ("analyze", "simulate"):
+        with pytest.raises(SystemExit):
+            main([name, "--help"])
+        texts[name] = " ".join(capsys.readouterr().out.split())
+    for option in list(inspect.signature(mcjax.analyze).parameters)[2:]:
+        assert f" --{option.replace('_', '-')} " in texts["analyze"]
+    assert "Formulas run code" in texts["analyze"] and "code" in texts["simulate"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "flags", "options"),
+    [
+        ("y ~ [t]", "--truth admin --sampling p", {"truth": "admin", "sampling": "p"}),
+        ("y ~ z + [t]", "--second-report t2", {"second_report": "t2"}),
+        ("y ~ [t]", "--counts 900 100 200 800", {"counts": [[900, 100], [200, 800]]}),
+        ("y ~ 1 | a | t ~ z + v", "--cluster a --cluster b", {"cluster": ["a", "b"]}),
+        (FORMULA, "--strata b --assume weak", {"strata": "b", "assume": "weak"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
+def test_flags_give_what_keywords_do(formula, flags, options, tmp_path, capsys):
+    a, b, v = np.random.default_rng(2).integers(60, size=(3, 1000))
+    data = validated().assign(a=a, b=b, v=v)
+    data.to_parquet(tmp_path / "data.parquet")
+    assert main(["analyze", str(tmp_path / "data.parquet"), formula, *flags.split()]) == 0
+    printed, expected = capsys.readouterr().out, mcjax.analyze(formula, data, **options).summary()
+    assert printed.split("\n\n")[:3] == expected.split("\n\n")[:3] and "use --all" in printed

@@ -10,7 +10,9 @@ from mcjax.errors import DataError
 
 _READING = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing")
 _COLUMNS = ("auxiliary", "weights", "cluster", "strata", "by")
+_VALIDATION = ("truth", "sampling", "second_report")
 _SETTINGS = (
+    *_VALIDATION,
     "assume",
     "treated",
     "restriction",
@@ -84,6 +86,7 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     model.add_argument("--grid", type=int, metavar="N", help="steps in each rate (default: 200)")
     model.add_argument("--draws", type=int, metavar="N", help="for p-values (default: 5000)")
     model.add_argument("--seed", type=int, metavar="N", help="for those draws (default: 0)")
+    _add_validation(command)
     reading = command.add_argument_group("reading (needed only where a message asks for it)")
     reading.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, or an R data frame")
     reading.add_argument("--encoding", metavar="NAME", help="such as cp1252")
@@ -95,6 +98,23 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     )
     _add_output(command)
     command.set_defaults(run=_analyze)
+
+
+def _add_validation(command: argparse.ArgumentParser) -> None:
+    about = 'Give one source to correct the effect. FORMULA may then be "y ~ x + [t]".'
+    group = command.add_argument_group("knowledge of the misreporting", about)
+    group.add_argument("--truth", metavar="COL", help="the true treatment, in the rows checked")
+    group.add_argument(
+        "--sampling", metavar="COL", help="with --truth, each row's chance of a check"
+    )
+    group.add_argument(
+        "--counts",
+        nargs=4,
+        type=float,
+        metavar=("N00", "N01", "N10", "N11"),
+        help="from another study: N01 were truly untreated but reported treatment",
+    )
+    group.add_argument("--second-report", metavar="COL", help="another report of the treatment")
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:
@@ -121,9 +141,12 @@ def _analyze(arguments: argparse.Namespace) -> None:
     from mcjax.data.request import read_required
 
     _check_outputs(arguments, arguments.file)
-    columns = _given(arguments, _COLUMNS)
-    data = read_required(arguments.file, arguments.formula, columns, **_given(arguments, _READING))
-    _run(arguments, arguments.formula, data, **columns, **_given(arguments, _SETTINGS))
+    columns, settings = _given(arguments, _COLUMNS), _given(arguments, _SETTINGS)
+    if arguments.counts is not None:
+        settings["counts"] = [arguments.counts[:2], arguments.counts[2:]]
+    needed = {**columns, "optional": _given(arguments, _VALIDATION).values()}
+    data = read_required(arguments.file, arguments.formula, needed, **_given(arguments, _READING))
+    _run(arguments, arguments.formula, data, **columns, **settings)
 
 
 def _check_outputs(arguments: argparse.Namespace, source: str | None = None) -> None:

@@ -58,7 +58,8 @@ def parse(formula: str, *, exogenous: bool = False) -> Formula:
     if not (parsed.instruments or exogenous):
         raise DataError(
             f"The formula {formula!r} must name one treatment and its instrument; only "
-            f"`corrected` takes a treatment without one. {_SHAPE}"
+            "`corrected` takes a treatment without one, given truth=, counts= or second_report=. "
+            f"{_SHAPE}"
         )
     return parsed
 

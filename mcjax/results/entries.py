@@ -1,10 +1,10 @@
 """A result's lines, each with the caveat that a table or a plot must show beside it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcjax.errors import DataError
-from mcjax.results.base import Line, Result
+from mcjax.results.base import Line, Result, line_cells
 from mcjax.results.grouped import Grouped
 from mcjax.results.interval import Interval
 from mcjax.results.local import EffectCurve
@@ -58,6 +58,14 @@ def entries(result: Result) -> list[Entry]:
         Entry(line, result.level, status, bounds if line.term == "beta" else None)
         for line in result.lines()
     ]
+
+
+def entry_cells(shown: Sequence[Entry], level: float | None) -> list[list[str]]:
+    """A header and a row for each entry, with a column of caveats if there are any."""
+    table = line_cells([entry.line for entry in shown], level) or [[""]]
+    if any(caveats := [entry.caveat for entry in shown]):
+        table = [[*row, note] for row, note in zip(table, ["note", *caveats], strict=True)]
+    return table
 
 
 def key_to(shown: Iterable[Entry]) -> list[str]:

@@ -11,6 +11,17 @@ _TERMS = {
     "alpha0": r"$\alpha_0$",
     "alpha1": r"$\alpha_1$",
     "theta1": r"$\theta_1$",
+    "s": "$s$",
+    "least s": "Least $s$",
+    "lower bound": "Lower bound",
+    "upper bound": "Upper bound",
+    "iv": "IV",
+    "ols": "OLS",
+    "reduced_form": "Reduced form",
+    "first_stage": "First stage",
+    "first_stage_f": "First-stage F",
+    "effective_f": "Effective F",
+    "anderson_rubin": "Anderson--Rubin",
 }
 _GREEK = (
     "α alpha β beta γ gamma δ delta ε varepsilon ζ zeta η eta θ theta ι iota κ kappa λ lambda μ mu "
@@ -61,6 +72,10 @@ class Figures(str):
     """A cell of numbers, as opposed to a name that must stay text."""
 
 
+class Term(str):
+    """A result's own name for a line, as opposed to a label of the user's."""
+
+
 def tabular(blocks: list[list[list[str]]], notes: str) -> str:
     """The blocks of rows, with a rule between them and the notes below."""
     lines = [rf"\begin{{tabular}}{{l{'c' * (len(blocks[0][0]) - 1)}}}", r"\hline"]
@@ -83,7 +98,7 @@ def escaped(text: str) -> str:
 def _cell(cell: str) -> str:
     if isinstance(cell, Figures):
         return re.sub("|".join(_IN_FIGURES), lambda found: _IN_FIGURES[found[0]], cell)
-    return _TERMS.get(cell) or escaped(cell)
+    return _TERMS[cell] if isinstance(cell, Term) and cell in _TERMS else escaped(cell)
 
 
 def _character(character: str) -> str:

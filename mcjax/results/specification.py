@@ -22,7 +22,7 @@ def specification_rows(samples: Sequence[SampleInfo]) -> dict[str, list[str]]:
     return {
         "Outcome": [sample.outcome or "" for sample in samples],
         "Treatment": differing([sample.treatment for sample in samples]),
-        "Instrument": differing([sample.instrument for sample in samples]),
+        "Instrument": or_none(differing([sample.instrument for sample in samples])),
         "Controls": or_none([_controls(sample) for sample in samples]),
         "Fixed effects": or_none([", ".join(fixed_effects(sample)) for sample in samples]),
         "Weights": or_none([sample.weights or "" for sample in samples]),

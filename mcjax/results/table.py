@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,9 @@ from mcjax.errors import DataError, printable
 from mcjax.limits import check_choice
 from mcjax.results.analysis import Analysis
 from mcjax.results.base import Result
-from mcjax.results.entries import Entry, entries, key_to, named
+from mcjax.results.entries import Entry, entries, entry_cells, key_to, named
 from mcjax.results.interval import Interval, written
-from mcjax.results.latex import Figures, tabular
+from mcjax.results.latex import Figures, Term, tabular
 from mcjax.results.legible import Text
 from mcjax.results.specification import specification_rows
 
@@ -28,6 +28,7 @@ def table(
     *results: Result | Mapping[Any, Result],
     format: str | None = None,
     path: str | os.PathLike[str] | None = None,
+    terms: Sequence[str] | Mapping[str, str] | None = None,
 ) -> str:
     """Set results side by side, as a table for a paper.
 
@@ -44,6 +45,9 @@ def table(
         package. CSV has a row for each line of each result, at full precision.
     path : str or path, optional
         A file to write, in UTF-8. A failed write leaves the old file as it was.
+    terms : list or dict, optional
+        The lines to show, in order, by the names that the full table gives them. A dict also
+        labels them, as in {"beta": "College", "iv": "IV"}. By default all, with the effect first.
 
     Returns
     -------
@@ -53,7 +57,7 @@ def table(
     Raises
     ------
     DataError
-        If something is no result, the format is unknown, or the file cannot be written.
+        If something is no result, a term or the format is unknown, or the file cannot be written.
 
     Examples
     --------
@@ -71,14 +75,21 @@ def table(
     check_choice("format", format, _SUFFIXES.values())
     only = results[0] if len(results) == 1 else None
     columns = named(only if isinstance(only, Mapping | list | tuple) else results)
+    shown = {name: entries(result) for name, result in columns.items()}
+    labels = _labels(shown, terms)
+    if terms is not None:
+        shown = {name: _chosen(lines, labels) for name, lines in shown.items()}
     if format == "csv":
-        text = _csv(columns)
+        text = _csv(columns, shown, labels)
     else:
-        blocks = _methods(only) if isinstance(only, Analysis) else _side_by_side(columns)
+        if isinstance(only, Analysis):
+            blocks = _methods(*shown.values(), labels, only.level)
+        else:
+            blocks = _side_by_side(columns, shown, labels)
         notes = [str(only.sample) + "."] if isinstance(only, Analysis) else []
         if any(cell[:1] == "(" for row in blocks[1] for cell in row if isinstance(cell, Figures)):
             notes.append("Standard errors are in parentheses.")
-        notes += key_to(entry for result in columns.values() for entry in entries(result))
+        notes += key_to(entry for lines in shown.values() for entry in lines)
         text = (tabular if format == "latex" else _markdown)(blocks, " ".join(notes))
     if path is not None:
         write_atomically(path, text)
@@ -95,20 +106,45 @@ def format_of(path: str | os.PathLike[str]) -> str:
         ) from None
 
 
-def _methods(analysis: Analysis) -> list[list[list[str]]]:
-    header, *body = analysis.table_cells()
+def _labels(shown: Mapping[str, list[Entry]], terms: Any) -> dict[str, str]:
+    """The label of each term to show, in order."""
+    known = dict.fromkeys(entry.line.term for lines in shown.values() for entry in lines)
+    if terms is None:
+        return {term: Term(term) for term in sorted(known, key=lambda term: term != "beta")}
+    wanted = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    unknown = [term for term in wanted if not isinstance(term, str) or term not in known]
+    if unknown or not wanted:
+        cause = f"No result has the term {unknown[0]!r}" if unknown else "terms= is empty"
+        raise DataError(f"{cause}. Choose from {', '.join(map(repr, known))}.")
+    if isinstance(terms, Mapping):
+        return {term: str(label) for term, label in terms.items()}
+    return {term: Term(term) for term in wanted}
+
+
+def _chosen(lines: list[Entry], labels: Mapping[str, str]) -> list[Entry]:
+    return [entry for term in labels for entry in lines if entry.line.term == term]
+
+
+def _methods(
+    lines: list[Entry], labels: Mapping[str, str], level: float | None
+) -> list[list[list[str]]]:
+    header, *body = entry_cells([entry.called(labels[entry.line.term]) for entry in lines], level)
     return [[header], [[label, *map(Figures, cells)] for label, *cells in body]]
 
 
-def _side_by_side(columns: Mapping[str, Result]) -> list[list[list[str]]]:
+def _side_by_side(
+    columns: Mapping[str, Result], lines: Mapping[str, list[Entry]], labels: Mapping[str, str]
+) -> list[list[list[str]]]:
     """The header, the terms and the foot. A caveat on a whole column stands once, in the foot."""
     stacks: dict[tuple[str, int], list[list[str]]] = {}
     foot: dict[str, list[str]] = {"Intervals": [], "Note": []}
-    for i, result in enumerate(columns.values()):
-        shown, repeats = entries(result), Counter[str]()
+    for i, (name, result) in enumerate(columns.items()):
+        shown, repeats = lines[name], Counter[str]()
         caveats = {entry.caveat for entry in shown}
         shared = caveats.pop() if len(caveats) == 1 else ""
         for entry in shown:
+            if isinstance(labels[entry.line.term], Term) and _is_in_foot(entry, result):
+                continue
             repeats[term := entry.line.term] += 1  # rounding can give two lines one name
             stack = stacks.setdefault((term, repeats[term]), [[""] * 5 for _ in columns])
             stack[i] = _stack(entry, shared)
@@ -116,13 +152,18 @@ def _side_by_side(columns: Mapping[str, Result]) -> list[list[list[str]]]:
         foot["Intervals"].append(f"{100 * (result.level or 0):g}%" if has_level else "")
         foot["Note"].append(shared)
     foot |= specification_rows([result.sample for result in columns.values()])
-    if any(foot["First-stage F"]):
-        stacks.pop(("first_stage_f", 1), None)
-    body = []
-    for (term, _), stack in stacks.items():
+    body, order = [], {term: place for place, term in enumerate(labels)}
+    for (term, _), stack in sorted(stacks.items(), key=lambda item: order[item[0][0]]):
         filled = [row for row in zip(*stack, strict=True) if any(row)]
-        body += [["" if j else term, *row] for j, row in enumerate(filled)]
+        body += [["" if j else labels[term], *row] for j, row in enumerate(filled)]
     return [[["", *columns]], body, [[name, *row] for name, row in foot.items() if any(row)]]
+
+
+def _is_in_foot(entry: Entry, result: Result) -> bool:
+    """With one instrument the effective F is the first-stage F."""
+    term, estimate, *_ = entry.line
+    foot = result.sample.first_stage_f or math.nan
+    return term in ("first_stage_f", "effective_f") and math.isclose(estimate, foot, rel_tol=1e-6)
 
 
 def _stack(entry: Entry, shared: str) -> list[str]:
@@ -138,7 +179,7 @@ def _markdown(blocks: list[list[list[str]]], notes: str) -> str:
             return cell
         marks = r"[\\`*\[\]|]|(?<![^\W_])_|_(?![^\W_])"  # an underscore inside a word is plain
         escaped = re.sub(marks, r"\\\g<0>", printable(cell))
-        return re.sub("[&<>~$]", lambda found: f"&#{ord(found[0])};", escaped)
+        return re.sub("[&<>$]|(?<! )~|~(?! )", lambda found: f"&#{ord(found[0])};", escaped)
 
     rows = [[text(cell) for cell in row] for block in blocks for row in block]
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
@@ -148,7 +189,9 @@ def _markdown(blocks: list[list[list[str]]], notes: str) -> str:
     return f"{body}\nNotes: {text(notes)}\n" if notes else body
 
 
-def _csv(columns: Mapping[str, Result]) -> str:
+def _csv(
+    columns: Mapping[str, Result], lines: Mapping[str, list[Entry]], labels: Mapping[str, str]
+) -> str:
     def cell(value: str | float | None) -> str | float | None:
         if isinstance(value, str):  # a spreadsheet takes an apostrophe to mean text
             formula = value.lstrip()[:1] in tuple("=+-@")
@@ -161,10 +204,10 @@ def _csv(columns: Mapping[str, Result]) -> str:
     numbers = ["estimate", "std_error", "lower", "upper", "pvalue", "level", "nobs"]
     writer.writerow(["result", "term", *numbers, "interval", "note"])
     for name, result in columns.items():
-        for entry in entries(result):
+        for entry in lines[name]:
             term, estimate, error, interval, pvalue = entry.line
             hull, level = interval or Interval(), entry.level if interval else None
             figures = [estimate, error, hull.lower, hull.upper, pvalue, level, result.nobs]
             whole = written(interval) if interval else ""
-            writer.writerow(map(cell, [name, term, *figures, whole, entry.caveat]))
+            writer.writerow(map(cell, [name, labels[term], *figures, whole, entry.caveat]))
     return file.getvalue()

@@ -59,6 +59,7 @@ def naive(strength=40.0):
         params=pd.Series([-0.2, 1.5, 0.3], terms),
         cov=pd.DataFrame(np.diag([0.01, 0.04, 0.002]), terms, terms),
         first_stage_f=strength,
+        effective_f=strength,
     )
 
 
@@ -155,7 +156,7 @@ def analysis(sample=SAMPLE, **changes):
         "lewbel": f"Too few values of {sample.instrument}.",
         "late": unsolved(method="late"),
         "late_ci": confidence_set((-inf, -0.5), (0.3, inf)),
-        "naive": naive(),
+        "naive": naive(getattr(changes.get("effect"), "first_stage_f", 40.0)),
     }
     return analysis_of(outcomes | changes, sample)
 

@@ -32,10 +32,11 @@ def test_the_finding(effect, words):
 
 
 def test_the_finding_does_not_say_that_several_weak_instruments_are_allowed_for():
-    several = built.naive()
+    several = replace(built.naive(12), effective_f=3)
     several = replace(several, params=several.params.rename({"first_stage": "first_stage[z]"}))
-    finding = built.analysis(effect=built.effect((0, 2), strength=3), naive=several).finding
-    assert "towards OLS" in finding and "allows for" not in finding
+    found = built.analysis(effect=built.effect((0, 2), strength=3), naive=several)
+    assert "(F = 3.0), which can pull the interval towards OLS" in found.finding
+    assert found.diagnostics()[0] == "The effective first-stage F is 3.0: the instruments are weak."
 
 
 def test_no_other_method_moves_the_finding():
@@ -57,7 +58,7 @@ def test_the_short_form_leaves_the_rest_to_the_full_one():
 def test_a_wide_set_wraps_the_assumptions_and_loses_none():
     summary = built.analysis(effect=built.effect((-inf, -1), (1, inf))).summary()
     assert max(map(len, summary.splitlines())) <= 88
-    assert "[1.000, inf] + errors unrelated to the mean outcome" in flat(summary)
+    assert "[1.000, inf] + errors unrelated to outcome" in flat(summary)
 
 
 def test_the_terminal_shows_names_as_text():

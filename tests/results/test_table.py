@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html import unescape
 
 import pytest
@@ -106,15 +107,17 @@ def test_latex_escapes_names_and_sets_numbers():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles_with_no_package(tmp_path):
-    names = [name for name in built.AWKWARD if name.isascii()]
+@pytest.mark.parametrize("preamble", ["", r"\usepackage[T1]{fontenc}"])
+def test_latex_compiles_with_no_package(tmp_path, preamble):
+    names = [*built.AWKWARD, "income ≥ 50k", "Δ log €, ±½ µg/m³", "Łódź þ ǖ Доход 🙂", "α’s “x”"]
     tables = [{name: built.estimate(term=name) for name in names}, built.analysis()]
     body = "\n".join(mcjax.table(results, format="latex") for results in tables)
-    source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    source = rf"\documentclass{{article}}{preamble}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(source, encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
     assert done.returncode == 0, done.stdout
+    assert r"income $\geq$ 50k" in body
 
 
 @pytest.mark.parametrize(("name", "start"), [("t.tex", "\\"), ("t.MD", "|"), ("t.csv", '"result"')])
@@ -131,6 +134,8 @@ def test_bad_input_is_refused(tmp_path):
         ((), {}, "no result"),
         ((result.tidy(),), {}, "DataFrame in place of a result"),
         (({1: result, "1": result},), {}, "read the same"),
+        ((result,), {"terms": ["b"]}, "term 'b'. Choose from 'beta'"),
+        ((result,), {"terms": []}, "empty"),
         ((result,), {"format": "html"}, "'latex', 'markdown', 'csv'"),
         ((result,), {"path": tmp_path / "t.xlsx"}, r"must end in \.tex, \.md or \.csv"),
         ((result,), {"path": tmp_path / "absent" / "t.md"}, "Cannot write"),
@@ -138,3 +143,56 @@ def test_bad_input_is_refused(tmp_path):
         with pytest.raises(DataError, match=message):
             mcjax.table(*results, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_foot_says_how_specifications_differ():
+    full = replace(
+        built.SAMPLE,
+        control_terms=("x", "C(year)[T.2001]", "C(year)[T.2002]"),
+        absorbed=("firm",),
+        absorbed_levels=(300,),
+        weights="w",
+        cluster="state",
+        n_clusters=50,
+        second_cluster="year",
+        n_second_clusters=3,
+        first_stage_f=1234.56,
+    )
+    survey = replace(built.SAMPLE, instrument="", strata="region", n_strata=4, first_stage_f=None)
+    columns = [built.estimate(sample=sample) for sample in (built.SAMPLE, full, survey)]
+    assert rendered(mcjax.table(columns))[-8:] == [
+        ["Instrument", "z", "z", "none"],
+        ["Controls", "none", "x", "none"],
+        ["Fixed effects", "none", "firm, year", "none"],
+        ["Weights", "none", "w", "none"],
+        ["Clusters", "none", "state (50), year (3)", "none"],
+        ["Strata", "none", "none", "region (4)"],
+        ["First-stage F", "40.0", "1,234.6", ""],
+        ["Rows", "1,200", "1,200", "1,200"],
+    ]
+
+
+def test_the_effect_comes_first_and_an_f_stands_once():
+    labels = [row[0] for row in rendered(mcjax.table(built.naive(), built.effect((0, 1))))]
+    assert labels[1] == "beta" and not {"first_stage_f", "effective_f"} & set(labels)
+    several = replace(built.naive(), effective_f=7.0)
+    assert ["effective_f", "7.000"] in rendered(mcjax.table(several))
+
+
+def test_terms_choose_order_and_label_the_lines():
+    columns = {"a": built.naive(), "b": built.effect((0, 1))}
+    terms = {"iv": "IV estimate", "beta": "iv"}
+    assert rendered(mcjax.table(columns, terms=terms))[1:6] == [
+        ["IV estimate", "1.500", "1.500"],
+        ["", "(0.200)", ""],
+        ["", "[1.108, 1.892]", ""],
+        ["iv", "", "[0.000, 1.000]"],
+        ["Intervals", "95%", "95%"],
+    ]
+    assert "\niv & " in mcjax.table(columns, terms=terms, format="latex")
+    assert "\nIV & " in mcjax.table(columns, terms=["iv"], format="latex")
+    found = records(mcjax.table(columns, terms=terms, format="csv"))
+    assert [row["term"] for row in found] == ["IV estimate", "IV estimate", "iv"]
+    one = mcjax.table(built.analysis(), terms="Effect, nondifferential")
+    assert rendered(one) == [["", "95% interval"], ["Effect, nondifferential", "[0.500, 1.800]"]]
+    assert "Notes: y ~ " in one and "Bounds" not in one

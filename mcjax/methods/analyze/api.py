@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcjax import limits
 from mcjax.data.load import load
+from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
 from mcjax.fitting.dispatch import Fitter, fit_groups, prepare_groups
 from mcjax.fitting.prepare import Prepared
-from mcjax.methods.analyze.plan_api import Apply, steps
+from mcjax.methods.analyze.plan_api import Apply, correction, steps, steps_without_instrument
 from mcjax.methods.effect.evidence import ASSUMPTIONS
 from mcjax.methods.rate_limits import describe, rate_limits
 from mcjax.methods.robust.intervals import Options
@@ -22,6 +23,9 @@ from mcjax.results.analysis.view import MAIN
 from mcjax.results.base import Result
 from mcjax.waiting import slow
 
+if TYPE_CHECKING:
+    from mcjax.methods.corrected.checks import Validation
+
 
 @documented
 @slow("Fitting")
@@ -30,6 +34,10 @@ def analyze(
     data: Any,
     *,
     assume: str = "nondifferential",
+    truth: str | None = None,
+    sampling: str | None = None,
+    counts: Any = None,
+    second_report: str | None = None,
     auxiliary: str | None = None,
     restriction: str | None = None,
     alpha0: float | tuple[float, float] | None = None,
@@ -51,12 +59,24 @@ def analyze(
     they are first asked for. A method that cannot take the data or the design is listed as not
     run. Each method's sources are in its own docstring, and in the result's `citations()`.
 
+    Given `truth`, `counts` or `second_report`, `corrected` leads, with `effect` beside it. The
+    formula may then be "y ~ x + [t]", for an exogenous treatment with no instrument.
+
     Parameters
     ----------
     {shared}
     assume : {"nondifferential", "weak", "constant_rates"}
-        What the leading interval assumes of misreporting, as in `effect`. The intervals under the
-        other two are shown beside it, and have keys such as "effect_weak".
+        What `effect` assumes of misreporting. Its intervals under the other two are shown beside
+        it, and have keys such as "effect_weak".
+    truth : str, optional
+        The column with the true treatment in the rows that were checked, and missing elsewhere.
+    sampling : str, optional
+        With `truth`, the column with every row's chance of a check. By default all are equal.
+    counts : 2 × 2 table, optional
+        Numbers of people in another study. Rows are truly untreated and treated, and columns
+        reported untreated and treated.
+    second_report : str, optional
+        The column with another report of the treatment, which may be missing in some rows.
     auxiliary : str, optional
         A second discrete column that moves take-up, which `late` needs.
     grid : int
@@ -88,13 +108,25 @@ def analyze(
     )
     limits.check_choice("assume", assume, ASSUMPTIONS)
     columns = {"auxiliary": auxiliary, "weights": weights, "cluster": cluster, "strata": strata}
+    sources = {
+        "truth": truth,
+        "sampling": sampling,
+        "counts": counts,
+        "second_report": second_report,
+    }
+    validation = _validation(sources)
+    reading = {**columns, "treated": treated, **(validation.load_options if validation else {})}
     fits = Fits()
-    apply = fits.watch(LOADING, lambda: _loaded(formula, data, by, treated=treated, **columns))
-    fits.plan(
-        steps(
-            apply, options, assume=assume, restriction=restriction, auxiliary=auxiliary is not None
-        )
-    )
+    apply, sample = fits.watch(LOADING, lambda: _loaded(formula, data, by, **reading))
+    if sample.names.instrument:
+        with_v = auxiliary is not None
+        planned = steps(apply, options, assume=assume, restriction=restriction, auxiliary=with_v)
+    else:
+        planned = steps_without_instrument(apply, options.level)
+    if validation:
+        planned |= correction(apply, validation, options.level)
+        sources["counts"] = validation.listed_counts(sample)
+    fits.plan(planned)
     shown = [fits.outcome(key) for key in fits.keys if key in {"effect", *MAIN}]
     known = describe(options.limits).strip()
     used = f"{known} The intervals named Effect and Robust, and the bounds, use this."
@@ -105,16 +137,27 @@ def analyze(
         title="The effect of a misreported treatment" + (f", pooled over {by}" if by else ""),
         sample=next(result.sample for result in shown if isinstance(result, Result)),
         level=options.level,
-        options=deepcopy(settings),
+        options=deepcopy(settings | sources),
         _fits=fits,
         _stated=(used,) if known else (),
     )
 
 
-def _loaded(formula: str, data: Any, by: str | None, **columns: Any) -> Apply:
+def _validation(sources: dict[str, Any]) -> "Validation | None":
+    if all(value is None for value in sources.values()):
+        return None
+    from mcjax.methods.corrected.checks import Validation  # most analyses need none of it
+
+    return Validation(**sources)
+
+
+def _loaded(formula: str, data: Any, by: str | None, **columns: Any) -> tuple[Apply, Sample]:
+    """With `by`, the sample is the first group's."""
     if by is None:
-        return partial(_on_whole, Prepared(load(formula, data, **columns)))
-    return partial(fit_groups, groups=prepare_groups(formula, data, by, **columns), by=by)
+        sample = load(formula, data, **columns)
+        return partial(_on_whole, Prepared(sample)), sample
+    groups = prepare_groups(formula, data, by, **columns)
+    return partial(fit_groups, groups=groups, by=by), next(iter(groups.values())).sample
 
 
 def _on_whole(prepared: Prepared, fit: Fitter) -> Result:

@@ -24,11 +24,7 @@ def steps(
     apply: Apply, options: Options, *, assume: str, restriction: str | None, auxiliary: bool
 ) -> dict[str, Step]:
     """By key, in the order of `Analysis.results`."""
-
-    def method(name: str, **keywords: Any) -> Callable[[], Result]:
-        module, function = f"mcjax.methods.{name}".rsplit(".", 1)
-        return lambda: apply(partial(getattr(import_module(module), function), **keywords))
-
+    method = partial(_method, apply)
     interval = partial(method, level=options.level)
     robust = partial(interval, "robust.api.fit_robust_ci", options=options)
     inequalities = partial(_fit_inequalities, options=options, level=options.level)
@@ -64,6 +60,21 @@ def steps(
     }
 
 
+def steps_without_instrument(apply: Apply, level: float) -> dict[str, Step]:
+    ols = _method(apply, "analyze.ols_api.fit_ols", level=level)
+    return {"ols": Step(ols, required=True), "effect": Step(_without_instrument)}
+
+
+def correction(apply: Apply, validation: Any, level: float) -> dict[str, Step]:
+    fit = _method(apply, "corrected.api.fit_corrected", validation=validation, level=level)
+    return {"corrected": Step(fit, required=True)}
+
+
+def _method(apply: Apply, name: str, **keywords: Any) -> Callable[[], Result]:
+    module, function = f"mcjax.methods.{name}".rsplit(".", 1)
+    return lambda: apply(partial(getattr(import_module(module), function), **keywords))
+
+
 def _statuses(fits: Fits, key: str) -> set[str]:
     return {result.status for result in groups(fits.outcome(key))}
 
@@ -81,3 +92,7 @@ def _fit_inequalities(prepared: Prepared, **settings: Any) -> Result:
 
 def _without_auxiliary() -> Result:
     raise DataError("It needs a second discrete variable that moves take-up: auxiliary=.")
+
+
+def _without_instrument() -> Result:
+    raise DataError("It needs an instrument, as do all the other methods.")

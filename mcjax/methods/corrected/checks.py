@@ -50,6 +50,10 @@ class Validation:
             "exogenous": True,
         }
 
+    def listed_counts(self, sample: Sample) -> list[list[float]] | None:
+        """As plain lists that need no labels."""
+        return None if self.counts is None else ordered_counts(sample, self.counts).tolist()
+
 
 def checked_truth(sample: Sample, name: str) -> np.ndarray:
     truth, treatment = sample.reports[name], sample.names.treatment

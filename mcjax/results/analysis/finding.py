@@ -2,7 +2,7 @@
 
 import math
 
-from mcjax.results.analysis.view import NAMES, View, groups
+from mcjax.results.analysis.view import NAMES, View
 from mcjax.results.estimate import ConfidenceSet
 from mcjax.results.interval import Interval, number
 
@@ -23,10 +23,10 @@ def finding(view: View) -> str:
 def _weakness(view: View) -> list[str]:
     """The set allows for one weak instrument, but not for several."""
     lead = view.overall()[view.lead]
-    f = getattr(lead, "first_stage_f", view.sample.first_stage_f)
+    f = getattr(lead, "first_stage_f", view.first_stage_f)  # `effect` pools its groups' strength
     if f is None or not f < WEAK_F:
         return []
-    if any("first_stage" not in part.params for part in groups(view.results.get("naive"))):
+    if view.several_instruments:
         return [f"The instruments are weak (F = {f:.1f}), which can pull the interval towards OLS."]
     allowed = ", which the interval allows for" if lead.beta.width < math.inf else ""
     return [f"The instrument is weak (F = {f:.1f}){allowed}."]

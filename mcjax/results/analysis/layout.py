@@ -9,7 +9,7 @@ from mcjax.errors import in_command
 from mcjax.results.analysis import remarks
 from mcjax.results.analysis.view import View
 from mcjax.results.base import html_table, line_cells, text_table, wrap
-from mcjax.results.entries import key_to
+from mcjax.results.entries import entry_cells, key_to
 
 
 class Page(NamedTuple):
@@ -65,9 +65,9 @@ def short_page(view: View, finding: str) -> Page:
         "Diagnostics": [*remarks.diagnostics(view), *notes, *remarks.remarks(lead).values()],
         "Not run": _listed(remarks.not_run(view)),
     }
-    key = ['A "+" adds to the line above.']
+    key = ["Both assume that the true treatment is as good as random, given the controls."]
     if view.sample.instrument:
-        key = [f"All but OLS assume a valid instrument. {key[0]}"]
+        key = ['All but OLS assume a valid instrument. A "+" adds to the line above.']
     more = "--all" if in_command() else ".summary(all=True)"
     footer = f"For the other methods and every assumption in full, use {more}."
     return Page(view, finding, table, key, sections, footer)
@@ -75,16 +75,13 @@ def short_page(view: View, finding: str) -> Page:
 
 def full_page(view: View, finding: str) -> Page:
     shown = [row.entry for row in view.rows()]
-    table = line_cells([entry.line for entry in shown], view.level) or [[""]]
-    if any(caveats := [entry.caveat for entry in shown]):
-        table = [[*row, note] for row, note in zip(table, ["note", *caveats], strict=True)]
     sections = {
         "Diagnostics": remarks.diagnostics(view),
         "Remarks": [*view.notes, *_listed(remarks.remarks(view))],
         "What each method assumes": _listed(remarks.assumed(view)),
         "Not run": _listed(remarks.not_run(view)),
     }
-    return Page(view, finding, table, key_to(shown), sections)
+    return Page(view, finding, entry_cells(shown, view.level), key_to(shown), sections)
 
 
 def _listed(texts: Mapping[str, str]) -> list[str]:

@@ -18,10 +18,20 @@ _NEEDLESS = re.compile(
     "s is 1 − |The three sets|Each of the two|These bounds are estimates|robust_ci also allows"
     "|`robust_ci` gives|The equations have a solution, but|The moment equations have no solution"
 )
+_RATES = (
+    "{} for α0, the share of the untreated who report treatment, and {} for α1, the share of the "
+    "treated who do not"
+)
+_DEPENDENCE = {
+    "misreporting on z": "the instrument",
+    "misreporting on y": "the outcome",
+    "misreporting on x": "the controls",
+}
 
 
 def diagnostics(view: View) -> list[str]:
-    return [*_strength(view), *_misreporting(view), *_constant_effect(view), *_estimates(view)]
+    parts = (_strength, _measured, _misreporting, _constant_effect, _estimates)
+    return [sentence for part in parts for sentence in part(view)]
 
 
 def assumed(view: View) -> dict[str, str]:
@@ -42,10 +52,26 @@ def _on_the_effect(view: View) -> list[tuple[str, Result]]:
 
 
 def _strength(view: View) -> Iterator[str]:
-    if (f := view.sample.first_stage_f) is not None:
+    if (f := view.first_stage_f) is not None:
+        kind = "effective first-stage" if view.several_instruments else "first-stage"
         where = " in the weakest group" if view.by else ""
-        weak = ": the instrument is weak" if f < WEAK_F else ""
-        yield f"The first-stage F is {f:,.1f}{where}{weak}."
+        weak = "the instruments are" if view.several_instruments else "the instrument is"
+        yield f"The {kind} F is {f:,.1f}{where}{f': {weak} weak' if f < WEAK_F else ''}."
+
+
+def _measured(view: View) -> Iterator[str]:
+    """What `corrected` found of the misreporting."""
+    if (found := view.overall().get("corrected")) is None:
+        return
+    if pd.notna(rates := found.params.reindex(["alpha0", "alpha1"])).all():
+        yield f"The estimated rates are {_RATES.format(*map(number, rates))}."
+    tests = [
+        f"{role} ({_pvalue(found.tests[name].pvalue)})"
+        for name, role in _DEPENDENCE.items()
+        if name in found.tests
+    ]
+    if tests:
+        yield f"Tests that misreporting does not depend on: {', '.join(tests)}."
 
 
 def _misreporting(view: View) -> Iterator[str]:
@@ -59,10 +85,7 @@ def _misreporting(view: View) -> Iterator[str]:
             f"and {number(lead.bounds.upper)}."
         )
     if hasattr(bounds, "alpha0") and not bounds.alpha0.is_empty:
-        yield (
-            f"The sharp bounds are {bounds.alpha0} for α0, the share of the untreated who report "
-            f"treatment, and {bounds.alpha1} for α1, the share of the treated who do not."
-        )
+        yield f"The sharp bounds are {_RATES.format(bounds.alpha0, bounds.alpha1)}."
 
 
 def _constant_effect(view: View) -> Iterator[str]:
@@ -84,14 +107,16 @@ def _constant_effect(view: View) -> Iterator[str]:
 
 
 def _estimates(view: View) -> Iterator[str]:
-    """Each estimate's rates and tests."""
+    """Each estimate's rates and tests, but for those that `_measured` gives."""
     for key, result in view.overall().items():
         if not isinstance(result, Estimate):
             continue
         rates = {"α0": result.params.get("alpha0"), "α1": result.params.get("alpha1")}
+        rates = {} if key == "corrected" else rates
+        tests = {name: t.pvalue for name, t in result.tests.items() if name not in _DEPENDENCE}
         checks = [
             *(f"{symbol} = {number(rate)}" for symbol, rate in rates.items() if pd.notna(rate)),
-            *(f"{name}, {_pvalue(t.pvalue)}" for name, t in result.tests.items() if t.pvalue >= 0),
+            *(f"{name}, {_pvalue(pvalue)}" for name, pvalue in tests.items() if pvalue >= 0),
         ]
         if checks:
             yield f"{'IV' if key == 'naive' else NAMES[key]}: {'; '.join(checks)}."

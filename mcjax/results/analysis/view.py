@@ -1,5 +1,6 @@
 """What an analysis shows: its methods' names, their order, and their lines on the effect."""
 
+import math
 from typing import Any, NamedTuple
 
 from mcjax.results.base import Result, SampleInfo
@@ -16,6 +17,7 @@ MAIN = {
     "effect_constant_rates": "Effect, constant rates",
     "conditional": "Robust interval, conditional",
     "naive": "IV and OLS",
+    "ols": "OLS",  # stands in for `naive` where there is no instrument
 }
 NAMES = {
     **MAIN,
@@ -39,24 +41,26 @@ _TERMS = {
         "ols": "OLS, ignoring misreporting",
         "reduced_form": "Reduced form",
     },
+    "ols": {"ols": "OLS, ignoring misreporting"},
 }
 # What each line of the short form assumes of misreporting, by its key and term or variant.
 _IN_BRIEF = {
     ("corrected", "truth"): "the checked rows are right",
-    ("corrected", "counts"): "the counts' rates carry over",
-    ("corrected", "second_report"): "the reports err independently",
-    ("ura_bounds", "beta"): "instrument does not sway reports",
-    ("effect_weak", "beta"): "instrument does not shift rates",
-    ("effect_nondifferential", "beta"): "+ errors unrelated to the mean outcome",
-    ("effect_constant_rates", "beta"): "+ the same rates for everyone",
+    ("corrected", "counts"): "the counts' rates hold here",
+    ("corrected", "second_report"): "reports err independently",
+    ("ura_bounds", "beta"): "reports unmoved by instrument",
+    ("effect_weak", "beta"): "rates unmoved by instrument",
+    ("effect_nondifferential", "beta"): "+ errors unrelated to outcome",
+    ("effect_constant_rates", "beta"): "+ the same rates for all",
     ("conditional", "higher"): "nondifferential, constant effect, variance and skewness",
     ("conditional", "inequalities"): "nondifferential, constant effect",
     ("naive", "iv"): "no misreporting",
     ("naive", "ols"): "+ no endogeneity",
+    ("ols", "ols"): "no misreporting",
 }
 
 
-class Row(NamedTuple):
+class MethodRow(NamedTuple):
     key: str
     entry: Entry  # its term is the label to show
     assumes: str  # in a few words; empty for a line that the short form leaves out
@@ -74,18 +78,30 @@ class View(NamedTuple):
     skipped: dict[str, str]
     notes: tuple[str, ...]
 
+    @property
+    def several_instruments(self) -> bool:
+        return any("first_stage" not in part.params for part in groups(self.results.get("naive")))
+
+    @property
+    def first_stage_f(self) -> float | None:
+        """The effective F, by which weakness is judged; with `by=`, the weakest group's."""
+        strengths = [part.effective_f for part in groups(self.results.get("naive"))]
+        return min(filter(math.isfinite, strengths), default=None)
+
     def overall(self) -> dict[str, Any]:
         return overall(self.results)
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[MethodRow]:
         found = []
         for key, result in self.overall().items():
             by_term = {entry.line.term: entry for entry in entries(result)}
             first = groups(self.results[key])[0]
             variant = getattr(first, "source", None) or getattr(first, "moments", None)
             found += [
-                Row(key, by_term[term].called(label), _IN_BRIEF.get((key, variant or term), ""))
-                for term, label in _TERMS.get(key, {"beta": NAMES[key]}).items()
+                MethodRow(
+                    key, by_term[term].called(name), _IN_BRIEF.get((key, variant or term), "")
+                )
+                for term, name in _TERMS.get(key, {"beta": NAMES[key]}).items()
                 if term in by_term
             ]
         return found

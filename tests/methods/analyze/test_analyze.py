@@ -7,7 +7,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import FORMULA, draw
+import statsmodels.formula.api as smf
+from support import FORMULA, draw, validated
 
 import mcjax
 
@@ -141,3 +142,49 @@ def test_a_method_on_demand_warns_when_it_runs_and_only_then():
         assert any("too few" in note for note in found.notes)
         assert "too few" in found.summary(all=True)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "assumed"),
+    [
+        ({"truth": "admin", "sampling": "p"}, "checked rows"),
+        ({"counts": np.array([[900, 100], [200, 800]])}, "counts"),
+        ({"second_report": "t2"}, "independently"),
+    ],
+)
+def test_corrected_leads_with_effect_beside_it(source, assumed):
+    data = validated()
+    found, alone = mcjax.analyze(FORMULA, data, **source), mcjax.corrected(FORMULA, data, **source)
+    assert found.lead == "corrected" and found[found.lead].beta == alone.beta
+    assert found["effect"].beta == mcjax.effect(FORMULA, data).beta and found.nobs == len(data)
+    assert f"Its estimate is {alone.params['beta']:.3f}" in found.finding
+    _, first, *others = found.summary().split("\n\n")[2].splitlines()
+    assert first.startswith("Corrected") and assumed in first
+    assert str(found["effect"].beta) in "".join(others)
+    assert f"rates are {alone.params['alpha0']:.3f} for α0" in found.summary()
+    assert json.dumps(found.options, allow_nan=False)
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "g"}])
+def test_without_an_instrument_ols_stands_beside_corrected(design):
+    data = validated().assign(w=np.linspace(1, 3, 1000), g=np.arange(1000) % 100)
+    found = mcjax.analyze("y ~ z + [t]", data, truth="admin", **design)
+    assert list(found.results) == ["ols", "corrected"] and "instrument" in found.skipped["effect"]
+    errors = {"cov_type": "HC0"}
+    if design:
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": data.g, "use_correction": False}}
+    expected = smf.wls("y ~ z + t", data, weights=data.w if design else 1.0).fit(**errors)
+    assert found["ols"].params["ols"] == pytest.approx(expected.params["t"])
+    assert found["ols"].std_errors["ols"] == pytest.approx(expected.bse["t"])
+    assert "moves" not in found.finding and "instrument." not in found.summary().split("Not run")[0]
+
+
+def test_options_that_correct_are_checked_and_never_skipped():
+    for formula, options, cause in [
+        ("y ~ [t]", {}, "truth="),
+        (FORMULA, {"truth": "admin", "second_report": "t2"}, "truth"),
+        (FORMULA, {"sampling": "p"}, "truth"),
+        (FORMULA, {"counts": [[100, 900], [800, 200]]}, "α0 . α1"),
+    ]:
+        with pytest.raises(mcjax.DataError, match=cause):
+            mcjax.analyze(formula, validated(), **options)
