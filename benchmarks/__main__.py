@@ -5,15 +5,16 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks.command import command
+from benchmarks.effect import effect
 from benchmarks.fixed_effects import fixed_effects
 from benchmarks.intervals import interval, study
 from benchmarks.scale import scale
 from benchmarks.survey import late, survey
+from benchmarks.waiting import command, waiting
 
 GROUPS = {
     group.__name__: group
-    for group in (interval, study, scale, survey, fixed_effects, late, command)
+    for group in (waiting, command, effect, interval, study, scale, survey, fixed_effects, late)
 }
 
 
@@ -29,6 +30,9 @@ def main():
     )
     parser.add_argument(
         "--late-command", metavar="COMMAND", help="the same for the LATE, with a column v too"
+    )
+    parser.add_argument(
+        "--rounds", type=int, default=5, help="of each whole process, for the median; default: 5"
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.groups) - set(GROUPS):

@@ -62,7 +62,9 @@ def _against_imports(works, rounds):
         for words, cached in [(["-c", IMPORTS], False), *(w for w in works.values() if w[1])]:
             _times(folder, words, cached)
         works = {IMPORTS: (["-c", IMPORTS], False), **works}
-        runs = [{name: _times(folder, *work) for name, work in works.items()} for _ in range(rounds)]
+        runs = [
+            {name: _times(folder, *work) for name, work in works.items()} for _ in range(rounds)
+        ]
     for name in works:
         time = statistics.median(run[name][0] for run in runs)
         wall, processor = (
