@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs outputs bench
 
 demo: $(VENV)/.product
 	$(BIN)/mcjax demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.tools
 
 docs: $(VENV)/.tools
 	$(BIN)/mkdocs build --strict
+
+outputs: $(VENV)/.tools
+	$(BIN)/python -m tests.manual
 
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks

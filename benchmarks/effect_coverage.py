@@ -22,7 +22,7 @@ LARGE, LARGE_SAMPLES = 20_000, (15_000, 40_000, 80_000)  # others are resampled 
 REFERENCE = "conditional, inequalities"
 INTERVALS = {
     "effect": (1000, mcjax.effect),
-    "effect, weak": (1000, partial(mcjax.effect, assume="weak")),
+    "effect, weak": (200, partial(mcjax.effect, assume="weak")),
     "effect, constant_rates": (1000, partial(mcjax.effect, assume="constant_rates")),
     REFERENCE: (200, partial(mcjax.robust_ci, method="conditional", moments="inequalities")),
     "conditional": (200, partial(mcjax.robust_ci, method="conditional")),

@@ -27,7 +27,6 @@ from mcjax.methods.effect.constraints import (
 
 # From the least y to the greatest, closest in the tails, where the best cut often lies.
 _LEVELS = np.concatenate([[0], 1 / (1 + np.exp(np.linspace(7.1, -7.1, 62))), [1]])
-_DIRECTIONS = np.array([1, -1])
 
 
 class Cuts(NamedTuple):
@@ -70,9 +69,9 @@ class _Table(NamedTuple):
 
 def _table(rows: Rows, cuts: Cuts, t: Array, arms: list[Array]) -> _Table:
     xp, count = namespace(cuts, t), len(_LEVELS) + 1
-    y, q = frozen(cuts.y), frozen(cuts.values)
+    y, q = cuts.y, cuts.values
     codes = cuts.below + count * (t < 0.5)  # the suspects of α0 come first
-    shares = [frozen(rows.weighted(arm / rows.mean(arm))) for arm in arms]
+    shares = [rows.weighted(arm / rows.mean(arm)) for arm in arms]
     sums = [group_sums(term, codes, 2 * count) for share in shares for term in (share, share * y)]
     running = xp.cumsum(xp.stack(sums).reshape(2, 2, 2, count), axis=-1)
     mass, total = running.transpose(1, 2, 0, 3)  # each (rate, arm, cut)
@@ -94,7 +93,7 @@ def with_mixtures(
     `rates` are the bounds so far, and `ceilings` the stated ones.
     """
     xp, arms = namespace(cuts, t), [constraint.total for constraint in take_up]
-    table, rates = _table(rows, cuts, t, arms), frozen(rates)
+    table = _table(rows, cuts, t, arms)
     for _ in range(3):  # each rate's bound depends a little on the other's
         choice, bounds, usable = table.best(other_odds(rates))
         lowest = xp.minimum(bounds.min(axis=1), ceilings)

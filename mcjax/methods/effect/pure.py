@@ -1,12 +1,15 @@
 """The compliers' mean effect from arrays."""
 
+import jax
+import numpy as np
+
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, indicators, namespace
 from mcjax.limits import check_choice, check_level
 from mcjax.methods.effect.evidence import ASSUMPTIONS, Reports, evidence_on_s
 from mcjax.methods.effect.halves import EffectSets, Linearised, effect_sets
-from mcjax.methods.rate_limits import rate_limits
-from mcjax.summaries.inputs import checked_inputs, require
+from mcjax.methods.rate_limits import RateLimits, rate_limits
+from mcjax.summaries.inputs import Inputs, checked_inputs, require
 from mcjax.summaries.ratio import ratio
 from mcjax.summaries.residuals import inflation, residualiser
 
@@ -76,23 +79,38 @@ def effect(
         two_way=True,
         any_instrument=n_z is None,
     )
+    # Run operation by operation, JAX would compile hundreds of small programs.
+    solve = _solve if namespace(inputs.rows) is np else _solve_jitted
+    sets, varies = solve(inputs, n_z, assume, limits, level)
+    varies = require(
+        varies, "One of y, t and z does not vary, or the controls explain it exactly. Check them."
+    )
+    return inputs._replace(valid=inputs.valid & varies).or_nan(sets)
+
+
+def _solve(
+    inputs: Inputs, n_z: int | None, assume: str, limits: RateLimits, level: float
+) -> tuple[EffectSets, Array]:
     rows, controls, (y, t, z) = inputs.rows, inputs.controls, inputs.rows.rows[:3]
     codes, instruments = None, inputs.instruments
     if n_z is not None:
         codes, instruments = z, indicators(z, n_z)[:, 1:].astype(y.dtype)
-    net, xp = residualiser(rows, controls), namespace(rows)
+    net = residualiser(rows, controls)
     net_y, net_t, net_instruments = net(y), net(t), net(instruments)
     instruments = instruments - rows.mean(instruments)
-    rounding = xp.finfo(y.dtype).eps
-    valid = inputs.valid & require(
-        (rows.mean(net_instruments**2) > 30 * rounding * rows.mean(instruments**2)).all()
-        & (rows.mean(net_y**2) > (30 * rounding) ** 2 * rows.mean(y * y))
-        & (rows.mean(net_t**2) > 30 * rounding * rows.mean(t * t)),
-        "One of y, t and z does not vary, or the controls explain it exactly. Check them.",
+    rounding = 30 * np.finfo(y.dtype).eps
+    varies = (
+        (rows.mean(net_instruments**2) > rounding * rows.mean(instruments**2)).all()
+        & (rows.mean(net_y**2) > rounding**2 * rows.mean(y * y))
+        & (rows.mean(net_t**2) > rounding * rows.mean(t * t))
     )
+    if namespace(rows) is np and not varies:  # NumPy would warn of the NaNs that follow
+        return EffectSets(*[np.nan] * len(EffectSets._fields)), varies
     found = ratio(rows, net_y, net_t, net_instruments)
     reports = Reports(y, t, instruments, net_instruments, codes, n_z or 0, controls)
     s = evidence_on_s(rows, reports, found, assume, limits)
     linearised = Linearised.of(found, inflation(rows, [net.hidden_share(found.index)]), s)
-    sets = effect_sets(linearised.halves(rows, level), s.contradicted, level)
-    return inputs._replace(valid=valid).or_nan(sets)
+    return effect_sets(linearised.halves(rows, level), s.contradicted, level), varies
+
+
+_solve_jitted = jax.jit(_solve, static_argnums=(1, 2, 3, 4))

@@ -1,7 +1,5 @@
 """`pure.effect` under JAX's transforms."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,19 +57,19 @@ def test_other_designs_agree_with_the_formula():
 def test_derivatives_match_finite_differences(x64):
     y, t, z, w = arrays(sample(), *"ytzw")
 
-    def outputs(y, w):
+    def blend(y, w):
         found = mcjax.pure.effect(y, t, z, weights=w)
-        return found.lower, found.upper, found.bounds[0]
+        return found.lower + 0.7 * found.upper + 1.3 * found.bounds[0]
 
-    slopes = jax.jit(jax.jacrev(outputs, (0, 1)))(y, w)
-    dy, dw = 1e-6 * np.random.default_rng(0).normal(size=(2, len(y)))
-    change = np.subtract(outputs(y + dy, w + dw), outputs(y - dy, w - dw)) / 2
-    assert [in_y @ dy + in_w @ dw for in_y, in_w in slopes] == pytest.approx(change, rel=1e-3)
+    in_y, in_w = map(np.asarray, jax.jit(jax.grad(blend, (0, 1)))(y, w))
+    for step in 1e-6 * np.random.default_rng(0).normal(size=(3, len(y))):
+        changes = blend(y + step, w) - blend(y - step, w), blend(y, w + step) - blend(y, w - step)
+        assert [2 * in_y @ step, 2 * in_w @ step] == pytest.approx(changes, rel=1e-3)
 
 
 def test_float32_stays_float32_and_close():
     y, t, z = arrays(sample())
-    found = jax.jit(partial(mcjax.pure.effect, alpha0=(0, 0.3)))(jnp.asarray(y + 100), t, z)
+    found = mcjax.pure.effect(jnp.asarray(y + 100), t, z, alpha0=(0, 0.3))
     expected = mcjax.pure.effect(y, t, z, alpha0=(0, 0.3))
     assert found.lower.dtype == np.float32
     assert [found.lower, found.upper] == pytest.approx([expected.lower, expected.upper], rel=1e-3)
