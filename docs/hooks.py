@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 
 import griffe
 from mkdocs.structure.files import File
@@ -18,8 +19,13 @@ class FilledDocstrings(griffe.Extension):
     """Shared text is filled in on import, so the source alone does not have it."""
 
     def on_function_instance(self, *, func, **_):
-        if func.docstring and any("documented" in str(d.value) for d in func.decorators):
-            func.docstring.value = inspect.getdoc(pkgutil.resolve_name(func.path))
+        if func.docstring is None:
+            return
+        text = func.docstring.value
+        if any("documented" in str(decorator.value) for decorator in func.decorators):
+            text = inspect.getdoc(pkgutil.resolve_name(func.path))
+        # Griffe would show the first of a set of choices as the default.
+        func.docstring.value = re.sub(r" : \{(.*)\}", r" : one of \1", text)
 
 
 def entry(name, value):
