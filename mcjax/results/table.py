@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from mcjax.results.interval import Interval, written
 from mcjax.results.latex import Figures, Term, tabular
 from mcjax.results.legible import Text
 from mcjax.results.specification import specification_rows
+from mcjax.results.table_lines import chosen, effect_lines, labels_of, method_rows
 
 _SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
 
@@ -28,6 +29,7 @@ def table(
     *results: Result | Mapping[Any, Result],
     format: str | None = None,
     path: str | os.PathLike[str] | None = None,
+    effect_only: bool = False,
     terms: Sequence[str] | Mapping[str, str] | None = None,
 ) -> str:
     """Set results side by side, as a table for a paper.
@@ -45,8 +47,11 @@ def table(
         package. CSV has a row for each line of each result, at full precision.
     path : str or path, optional
         A file to write, in UTF-8. A failed write leaves the old file as it was.
+    effect_only : bool
+        Show each result's effect in one row, "Effect", with any estimated set in "Bounds" and the
+        method below. `naive` gives IV, an analysis its leading result, and `by=` the pooled one.
     terms : list or dict, optional
-        The lines to show, in order, by the names that the full table gives them. A dict also
+        The lines to show, in order, by the names that the table gives them otherwise. A dict also
         labels them, as in {"beta": "College", "iv": "IV"}. By default all, with the effect first.
 
     Returns
@@ -67,26 +72,31 @@ def table(
     ...     "(1)": mcjax.naive("lwage ~ [college ~ nearc4]", card),
     ...     "(2)": mcjax.naive("lwage ~ black + [college ~ nearc4]", card),
     ... }
-    >>> [" ".join(row.split()) for row in mcjax.table(columns).splitlines() if "Controls" in row]
-    ['| Controls | none | black |']
+    >>> rows = mcjax.table(columns, effect_only=True).splitlines()
+    >>> [" ".join(row.split()) for row in rows if "Method" in row or "Controls" in row]
+    ['| Method | IV | IV |', '| Controls | none | black |']
     """
     if format is None:
         format = "markdown" if path is None else format_of(path)
     check_choice("format", format, _SUFFIXES.values())
     only = results[0] if len(results) == 1 else None
     columns = named(only if isinstance(only, Mapping | list | tuple) else results)
-    shown = {name: entries(result) for name, result in columns.items()}
-    labels = _labels(shown, terms)
+    shown = {
+        name: effect_lines(name, result) if effect_only else entries(result)
+        for name, result in columns.items()
+    }
+    labels = labels_of(shown, terms)
     if terms is not None:
-        shown = {name: _chosen(lines, labels) for name, lines in shown.items()}
+        shown = {name: chosen(lines, labels) for name, lines in shown.items()}
     if format == "csv":
         text = _csv(columns, shown, labels)
     else:
-        if isinstance(only, Analysis):
-            blocks = _methods(*shown.values(), labels, only.level)
+        if isinstance(only, Analysis) and not effect_only:
+            (lines,) = shown.values()
+            blocks, notes = _methods(lines, labels, only.level), [f"{only.sample}."]
         else:
-            blocks = _side_by_side(columns, shown, labels)
-        notes = [str(only.sample) + "."] if isinstance(only, Analysis) else []
+            methods = method_rows(columns.values()) if effect_only else {}
+            blocks, notes = _side_by_side(columns, shown, labels, methods), []
         if any(cell[:1] == "(" for row in blocks[1] for cell in row if isinstance(cell, Figures)):
             notes.append("Standard errors are in parentheses.")
         notes += key_to(entry for lines in shown.values() for entry in lines)
@@ -106,25 +116,6 @@ def format_of(path: str | os.PathLike[str]) -> str:
         ) from None
 
 
-def _labels(shown: Mapping[str, list[Entry]], terms: Any) -> dict[str, str]:
-    """The label of each term to show, in order."""
-    known = dict.fromkeys(entry.line.term for lines in shown.values() for entry in lines)
-    if terms is None:
-        return {term: Term(term) for term in sorted(known, key=lambda term: term != "beta")}
-    wanted = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
-    unknown = [term for term in wanted if not isinstance(term, str) or term not in known]
-    if unknown or not wanted:
-        cause = f"No result has the term {unknown[0]!r}" if unknown else "terms= is empty"
-        raise DataError(f"{cause}. Choose from {', '.join(map(repr, known))}.")
-    if isinstance(terms, Mapping):
-        return {term: str(label) for term, label in terms.items()}
-    return {term: Term(term) for term in wanted}
-
-
-def _chosen(lines: list[Entry], labels: Mapping[str, str]) -> list[Entry]:
-    return [entry for term in labels for entry in lines if entry.line.term == term]
-
-
 def _methods(
     lines: list[Entry], labels: Mapping[str, str], level: float | None
 ) -> list[list[list[str]]]:
@@ -133,11 +124,14 @@ def _methods(
 
 
 def _side_by_side(
-    columns: Mapping[str, Result], lines: Mapping[str, list[Entry]], labels: Mapping[str, str]
+    columns: Mapping[str, Result],
+    lines: Mapping[str, list[Entry]],
+    labels: Mapping[str, str],
+    methods: dict[str, list[str]],
 ) -> list[list[list[str]]]:
     """The header, the terms and the foot. A caveat on a whole column stands once, in the foot."""
     stacks: dict[tuple[str, int], list[list[str]]] = {}
-    foot: dict[str, list[str]] = {"Intervals": [], "Note": []}
+    foot: dict[str, list[str]] = {**methods, "Intervals": [], "Note": []}
     for i, (name, result) in enumerate(columns.items()):
         shown, repeats = lines[name], Counter[str]()
         caveats = {entry.caveat for entry in shown}
@@ -170,7 +164,7 @@ def _stack(entry: Entry, shared: str) -> list[str]:
     _, estimate, error, interval, pvalue = entry.line.cells()
     pvalue = pvalue and (f"p < {pvalue[1:]}" if pvalue[0] == "<" else f"p = {pvalue}")
     figures = map(Figures, (estimate, error and f"({error})", interval, pvalue))
-    return [*figures, "" if shared else entry.caveat]
+    return [*figures, "" if entry.caveat in (shared, entry.line.term.lower()) else entry.caveat]
 
 
 def _markdown(blocks: list[list[list[str]]], notes: str) -> str:

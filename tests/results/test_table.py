@@ -196,3 +196,25 @@ def test_terms_choose_order_and_label_the_lines():
     one = mcjax.table(built.analysis(), terms="Effect, nondifferential")
     assert rendered(one) == [["", "95% interval"], ["Effect, nondifferential", "[0.500, 1.800]"]]
     assert "Notes: y ~ " in one and "Bounds" not in one
+
+
+def test_effect_only_sets_every_methods_effect_in_one_row():
+    columns = [built.naive(), built.analysis_by("ab"), built.estimate(status="boundary")]
+    text = mcjax.table([*columns, built.bounds()], effect_only=True)
+    assert rendered(text)[1:9] == [
+        ["Effect", "1.500", "", "1.000", ""],
+        ["", "(0.200)", "", "(0.250)", ""],
+        ["", "[1.108, 1.892]", "[0.600, 1.700]", "[0.510, 1.490]", ""],
+        ["Bounds", "", "[0.900, 1.500]", "", "[0.850, 1.500]"],
+        ["Method", "IV", "Bounds", "Higher-moment GMM", "Sharp and weak bounds"],
+        ["Misreporting", "ignored", "nondifferential", "", ""],
+        ["Pooled over", "", "g", "", ""],
+        ["Intervals", "95%", "95%", "95%", ""],
+    ]
+    assert "Boundary: " in text and "Bounds: not a confidence interval" in text
+    for result, cause in [
+        (built.estimate(term="mean"), "no single effect"),
+        (built.analysis(effect="No first stage."), "No first stage"),
+    ]:
+        with pytest.raises(DataError, match=cause):
+            mcjax.table(result, effect_only=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from mcjax.errors import DataError
 from mcjax.results.analysis import remarks
 from mcjax.results.analysis.finding import finding
 from mcjax.results.analysis.fits import Fits
@@ -143,7 +144,10 @@ class Analysis(Result):
         return set().union(*(result._topics() for result in self._view().results.values()))
 
     def _headline(self) -> Result:
-        return self[self.lead]._headline()
+        found = self._outcome(self.lead)
+        if not isinstance(found, Result):
+            raise DataError(f"This analysis has no interval for the effect. {found}")
+        return found._headline()
 
     def _view(self, all: bool = True) -> View:
         own = {self._display_key(key): key for key in self._fits.keys}

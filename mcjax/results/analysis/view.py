@@ -52,7 +52,7 @@ _IN_BRIEF = {
     ("effect_weak", "beta"): "rates unmoved by instrument",
     ("effect_nondifferential", "beta"): "+ errors unrelated to outcome",
     ("effect_constant_rates", "beta"): "+ the same rates for all",
-    ("conditional", "higher"): "nondifferential, constant effect, variance and skewness",
+    ("conditional", "higher"): "nondifferential, constant effect, variance, skewness",
     ("conditional", "inequalities"): "nondifferential, constant effect",
     ("naive", "iv"): "no misreporting",
     ("naive", "ols"): "+ no endogeneity",
