@@ -33,7 +33,7 @@ def group_sums(values: Array, groups: Array, count: int) -> Array:
         return jax.ops.segment_sum(values, groups, num_segments=count)
     if values.ndim == 1:
         return np.bincount(groups, values, count)
-    columns = values.reshape(len(values), -1).T
+    columns, groups = values.reshape(len(values), -1).T, groups.astype(np.intp, copy=False)
     sums = np.stack([np.bincount(groups, column, count) for column in columns], axis=-1)
     return sums.reshape(count, *values.shape[1:])
 

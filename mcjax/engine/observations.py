@@ -138,7 +138,8 @@ class Rows:
         if self.n_strata is None:
             raise ValueError("Rows with strata need n_strata.")
         xp = namespace(self, totals)
-        used = xp.ones(self.size) if self.weights is None else self.weights > 0
+        counted = self.weights is None or self.stratum_units is not None
+        used = xp.ones(self.size) if counted else self.weights > 0
         used = used.astype(totals.dtype)
         strata = xp.asarray(unit_strata(self))
         used = (self.unit_totals(used) > 0).astype(totals.dtype)

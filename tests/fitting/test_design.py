@@ -108,6 +108,16 @@ def test_a_point_estimate_reports_no_error_that_is_zero_by_construction():
     assert fit.status == "not_estimable" and fit.std_errors.isna().all()
 
 
+@quiet
+@pytest.mark.parametrize("design", [{"cluster": ["firm", "year"]}, {"strata": "stratum"}])
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ x + [t ~ z]"])
+def test_a_flat_kernel_gives_the_errors_of_the_whole_sample(formula, design):
+    window = {"moments": "exogenous", "grid": [0], "bandwidth": 1e6}
+    curve = mcjax.local_gmm(formula, DATA, "noise", **window, **design).curve
+    whole = mcjax.exogenous(formula, DATA, **design)
+    assert curve.std_error[0] == pytest.approx(whole.std_errors["beta"])
+
+
 def test_strata_of_one_unit():
     merged = DATA.assign(psu=DATA.psu * (DATA.stratum > 0))
     with pytest.warns(McjaxWarning, match="In 1 of the 16 strata"):

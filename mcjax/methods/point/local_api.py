@@ -12,22 +12,25 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.checks import MIN_ROWS, MIN_ROWS_PER_VALUE
+from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array
 from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import WEAK_F, Prepared
+from mcjax.fitting.reporting import ROUNDING
 from mcjax.limits import MAX_GRID, check_choice, check_count, check_level
 from mcjax.methods.point import exogenous, higher_moments
 from mcjax.methods.point.api import EXOGENOUS, higher_moment_assumptions, refuse_binary_outcome
 from mcjax.results.local import EffectCurve
 from mcjax.runtime.compiling import compiled
-from mcjax.summaries.cells import CellMoments, cell_moments
+from mcjax.summaries.cells import CellMoments, ControlNoise, cell_moments
 from mcjax.summaries.linear import centred, linear_fit
 
 MIN_DISTINCT_VALUES = 10  # of x; with fewer, `by=` is exact and smoothing only adds bias
 
 
+@documented
 def local_gmm(
     formula: str,
     data: Any,
@@ -39,14 +42,45 @@ def local_gmm(
     bandwidth: float | None = None,
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> EffectCurve:
-    """β(x), by `higher_moments` or `exogenous` on the rows near each value of the column `x`.
+    """β(x), by kernel-weighted GMM near each value of x (DiTraglia and García-Jimeno 2018).
 
-    `grid` gives the values, or how many to spread between the 5th and 95th percentiles.
-    `bandwidth` is the half-width of the Epanechnikov kernel, in the units of x.
+    It rests on an effect that is the same for everyone with the same x.
+
+    Parameters
+    ----------
+    {shared}
+    x : str
+        The continuous column that the effect may vary with.
+    moments : {"higher", "exogenous"}
+        The model: that of `higher_moments` or of `exogenous`.
+    grid : int or list of float
+        The values of x, or how many to spread between its 5th and 95th percentiles.
+    bandwidth : float, optional
+        The half-width of the Epanechnikov kernel, in the units of x. The default is
+        2.34·σ·n^(−1/4), where σ is the smaller of x's standard deviation and its interquartile
+        range over 1.349. That undersmooths, because the intervals ignore smoothing bias.
+
+    Returns
+    -------
+    EffectCurve
+        Its `curve` has the estimate, its error, its interval and a status at each value of x.
+        With fewer than 20 rows near, or 5 at some instrument value, that is "no_solution".
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> formula = "lwage ~ [college ~ nearc4]"
+    >>> fit = mcjax.local_gmm(formula, card, "exper", moments="exogenous", grid=[8], bandwidth=9)
+    >>> fit.curve.estimate.round(2).tolist()
+    [0.51]
     """
     check_choice("moments", moments, ("higher", "exogenous"))
     check_choice("restriction", restriction, higher_moments.RESTRICTIONS)
@@ -64,8 +98,8 @@ def local_gmm(
         "bandwidth": bandwidth,
     }
     fit = partial(fit_local_gmm, x=x, grid=_checked(grid), level=check_level(level), **options)
-    columns = {"weights": weights, "cluster": cluster, "treated": treated, "extra": (x,)}
-    return run(fit, formula, data, by=by, **columns)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, extra=(x,), **columns)
 
 
 def fit_local_gmm(
@@ -80,6 +114,7 @@ def fit_local_gmm(
 ) -> EffectCurve:
     if moments == "higher":
         refuse_binary_outcome(prepared, "Use moments='exogenous', or `bounds` in bins of x.")
+    prepared.warn_if_effect_varies()
     values = prepared.sample.extra[x]
     if (distinct := len(np.unique(values))) < MIN_DISTINCT_VALUES:
         raise DataError(f"{x!r} has {distinct} distinct values, too few to smooth. Use by={x!r}.")
@@ -105,7 +140,10 @@ def fit_local_gmm(
 
     statuses = np.where(filled, [Status(code).label for code in codes], "no_solution")
     scales = np.where(statuses == "no_solution", np.nan, scales * prepared.scale)
-    estimate, error = beta * scales, np.sqrt(np.maximum(variance, 0)) * scales
+    # Two-way clusters can give a negative variance, and two clusters one of zero.
+    lacking = (statuses != "no_solution") & ~(variance > ROUNDING**2)
+    statuses = np.where(lacking, "not_estimable", statuses)
+    estimate, error = beta * scales, np.sqrt(np.where(lacking, np.nan, variance.clip(0))) * scales
     margin = NormalDist().inv_cdf((1 + level) / 2) * error
     curve = {"x": points, "estimate": estimate, "std_error": error}
     curve |= {"lower": estimate - margin, "upper": estimate + margin, "status": statuses}
@@ -114,6 +152,8 @@ def fit_local_gmm(
     ]
     if not filled.all():
         notes.append(f"At {np.sum(~filled)} of the points too few rows are near for an estimate.")
+    if lacking.any():
+        notes.append(f"At {lacking.sum()} of the points the clusters are too few for an error.")
     model = EXOGENOUS if moments == "exogenous" else higher_moment_assumptions(restriction)
     return EffectCurve(
         method="local_gmm",
@@ -158,7 +198,7 @@ def _window(
     prepared: Prepared, distances: np.ndarray, degree: int
 ) -> tuple[CellMoments, float] | None:
     """The kernel-weighted cell moments, and the scale of their y; None if the rows are too few."""
-    rows, noise, n_z = prepared.rows, prepared.noise, prepared.sample.n_z
+    rows, noise, n_z = prepared.standardised.rows, prepared.noise, prepared.sample.n_z
     near = np.abs(distances) < 1
     counts = np.bincount(rows.rows.z[near], minlength=n_z)
     if counts.sum() < MIN_ROWS or counts.min() < MIN_ROWS_PER_VALUE:
@@ -167,12 +207,13 @@ def _window(
         return None
     kernel = np.where(near, 1 - distances**2, 0)
     rows = replace(rows, weights=kernel if rows.weights is None else kernel * rows.weights)
-    if noise is None:  # otherwise distant rows still matter, through the controls' coefficients
-        rows = jax.tree.map(lambda leaf: leaf[near], rows)
+    # Distant rows still matter through the controls' coefficients, and as units of their strata.
+    if noise is None and rows.strata is None:
+        rows = jax.tree.map(lambda leaf: leaf[near], replace(rows, cluster_pairs=None))
     y = rows.rows.y - rows.mean(rows.rows.y)
     scale = float(np.sqrt(rows.mean(y * y))) or 1.0
-    rows = replace(rows, rows=rows.rows._replace(y=y / scale, v=None))
-    noise = noise and noise._replace(errors=noise.errors / scale)
+    rows = replace(rows, rows=rows.rows._replace(y=y / scale))
+    noise = noise and ControlNoise(noise.controls, *jax.tree.map(lambda e: e / scale, noise[1:]))
     cells = cell_moments(rows, n_z, degree=degree, noise=noise)
     return cells._replace(n=np.float64(cells.n)), scale
 
