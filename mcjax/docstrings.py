@@ -42,8 +42,8 @@ PARAMETERS = {
     "weights": ("str, optional", "The column of sampling weights. Their scale does not matter."),
     "cluster": (
         "str or list of str, optional",
-        "The column of clusters, within which rows may be dependent. Methods that take `strata` "
-        "also take two columns, for two-way clusters.",
+        "The column of clusters, within which rows may be dependent. `effect`, `naive` and the "
+        "point estimators also take two columns, for two-way clusters.",
     ),
     "strata": (
         "str, optional",
@@ -66,7 +66,7 @@ ARRAYS = {
     "weights": ("array, optional", "Sampling weights. A row of weight zero counts for nothing."),
     "cluster": (
         "array of int, optional",
-        "Codes 0 to n_clusters − 1. Functions that take `strata` also take a pair of arrays.",
+        "Codes 0 to n_clusters − 1. Where two-way clusters are offered, a pair of arrays.",
     ),
     "strata": ("array of int, optional", "Codes 0 to n_strata − 1 of survey strata."),
     "controls": ("array, optional", "A column for each control, without the intercept."),

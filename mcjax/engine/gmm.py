@@ -46,7 +46,7 @@ def fit_gmm(
     def values(x: Array) -> Array:
         return evaluate(moments, unravel(x), data).astype(x.dtype)
 
-    def summary(x: Array) -> tuple[Array, Array]:
+    def moments_at(x: Array) -> tuple[Array, Array]:
         at_rows = values(x)
         return data.mean(at_rows), data.covariance(at_rows)
 
@@ -65,7 +65,7 @@ def fit_gmm(
 
     def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], PyTree]:
         found = minimise(*state)
-        covariance = summary(found.x)[1]
+        covariance = moments_at(found.x)[1]
         following = _whitener_or(covariance, state[1]) if exact else whitener(covariance)
         return (_led_by(found.x, state[0]), following), (found, state[1])
 
@@ -78,8 +78,8 @@ def fit_gmm(
         found = found._replace(converged=found.converged & (exact | steps[0].converged[0]))
     if weighting in ("iterated", "cue") and not exact:
         refine = iterate if weighting == "iterated" else update_continuously
-        found = refine(summary, _led_by(found.x, points), lower, upper, max_steps)
-        weight = whitener(summary(found.x)[1])
+        found = refine(moments_at, _led_by(found.x, points), lower, upper, max_steps)
+        weight = whitener(moments_at(found.x)[1])
 
     fit = sandwich(moments, unravel(found.x), data, weight)
     eps, bounded = jnp.finfo(flat.dtype).eps, found.at_bound.any()
@@ -89,7 +89,7 @@ def fit_gmm(
     remaining = jnp.abs(data.mean(fit.influence)) - eps**0.5 * jnp.abs(found.x)
     short = jnp.any(remaining > eps**0.125 * jnp.sqrt(jnp.diagonal(fit.covariance)))
     if exact:
-        mean, covariance = summary(found.x)
+        mean, covariance = moments_at(found.x)
         off_zero = jnp.any(mean**2 > eps**0.5 * jnp.diagonal(covariance))
         missed = short | (off_zero & (fit.status == Status.SINGULAR))
         return fit.flag(found.converged & ~bounded & missed, Status.NO_SOLUTION)

@@ -14,7 +14,7 @@ from mcjax.engine.observations import Rows
 
 MAX_ROUNDS = 200  # of reweighting in iterated GMM
 
-Summary = Callable[[Array], tuple[Array, Array]]  # x -> the moments' mean and its covariance
+MomentsAt = Callable[[Array], tuple[Array, Array]]  # x -> the moments' mean and its covariance
 
 
 class Uncentred(NamedTuple):
@@ -49,17 +49,19 @@ def whitener(covariance: Array) -> Array:
     return jnp.where(regular, inverse, jnp.nan)
 
 
-def iterate(summary: Summary, points: Array, lower: Array, upper: Array, steps: int) -> Solution:
+def iterate(
+    moments_at: MomentsAt, points: Array, lower: Array, upper: Array, steps: int
+) -> Solution:
     """Reweight until the estimate stops moving."""
 
-    def weighted_at(x: Array, summary: Summary) -> Callable[[Array], Array]:
-        weight = whitener(summary(x)[1])
-        return lambda point: weight @ summary(point)[0]
+    def weighted_at(x: Array, moments_at: MomentsAt) -> Callable[[Array], Array]:
+        weight = whitener(moments_at(x)[1])
+        return lambda point: weight @ moments_at(point)[0]
 
-    def solve(summary: Summary, x: Array, lower: Array, upper: Array) -> Solution:
+    def solve(moments_at: MomentsAt, x: Array, lower: Array, upper: Array) -> Solution:
         def reweight(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
             last, _, rounds = state
-            residuals = weighted_at(last.x, summary)
+            residuals = weighted_at(last.x, moments_at)
             found = search(residuals, last.x, lower, upper, steps)
             moved = jnp.sum((residuals(found.x) - residuals(last.x)) ** 2)  # in squared errors
             return found, moved > jnp.finfo(x.dtype).eps ** 0.875 * (1 + found.cost), rounds + 1
@@ -70,19 +72,21 @@ def iterate(summary: Summary, points: Array, lower: Array, upper: Array, steps: 
         )
         return found._replace(converged=found.converged & ~moving)
 
-    def stationarity(summary: Summary, x: Array) -> tuple[Array, Array]:
-        return cost_and_gradient(weighted_at(x, summary), x)
+    def stationarity(moments_at: MomentsAt, x: Array) -> tuple[Array, Array]:
+        return cost_and_gradient(weighted_at(x, moments_at), x)
 
-    return solve_implicitly(summary, solve, stationarity, jnp.atleast_2d(points)[0], lower, upper)
+    return solve_implicitly(
+        moments_at, solve, stationarity, jnp.atleast_2d(points)[0], lower, upper
+    )
 
 
 def update_continuously(
-    summary: Summary, points: Array, lower: Array, upper: Array, steps: int
+    moments_at: MomentsAt, points: Array, lower: Array, upper: Array, steps: int
 ) -> Solution:
     """Hansen, Heaton and Yaron (1996): the weight moves with the parameters."""
 
     def residuals(x: Array) -> Array:
-        mean, covariance = summary(x)
+        mean, covariance = moments_at(x)
         return whitener(covariance) @ mean
 
     def solve(residuals: Callable, points: Array, lower: Array, upper: Array) -> Solution:

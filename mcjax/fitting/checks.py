@@ -77,6 +77,32 @@ def require_independent_units(sample: Sample) -> None:
         )
 
 
+def refuse_two_way(sample: Sample) -> None:
+    """For tests that whiten many moments, whose two-way covariance is often indefinite."""
+    if sample.second_cluster is not None:
+        raise DataError(
+            "This method cannot take two-way clusters. `effect`, `naive` and the point "
+            "estimators, such as `late` and `varying_rates`, can."
+        )
+
+
+def free_clusters(sample: Sample) -> int | None:
+    """How many clusters estimate a covariance: the coarser way's, less one a further stratum."""
+    if sample.n_clusters is None:
+        return None
+    if sample.second_cluster is not None:
+        return min(sample.n_clusters, int(sample.second_cluster.max()) + 1)
+    return sample.n_clusters - (0 if sample.strata is None else int(sample.strata.max()))
+
+
+def clusters_in_words(sample: Sample) -> str:
+    names, count = sample.names, free_clusters(sample)
+    second = sample.second_cluster is not None and count != sample.n_clusters
+    column = names.second_cluster if second else names.cluster
+    beyond = "" if sample.strata is None else ", not counting one for each further stratum,"
+    return f"{count} clusters of {column!r}{beyond}"
+
+
 def has_small_groups(n_controls: int, n_rows: int) -> bool:
     return n_controls > max(HIGH_LEVERAGE * n_rows, 10)
 

@@ -14,6 +14,7 @@ from mcjax.fitting.prepare import Prepared
 from mcjax.results.estimate import Diagnostic, Estimate
 from mcjax.summaries.cells import CellMoments
 
+J_TEST = "over-identification (J)"
 FEW_CLUSTERS = 30
 ROUNDING = 1e-10  # a probability nearer zero than this is zero
 
@@ -22,6 +23,20 @@ def chi_square_test(statistic: float, df: int) -> Diagnostic:
     from scipy.special import chdtrc  # slow to import, and most calls need no such test
 
     return Diagnostic(float(statistic), float(chdtrc(df, statistic)), df)
+
+
+def j_test(fit: Fit, df: int) -> dict[str, Diagnostic]:
+    """The test stands even where the fitted equations leave no estimate of β."""
+    usable = df > 0 and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED)
+    if not (usable and np.isfinite(fit.j_statistic)):
+        return {}
+    return {J_TEST: chi_square_test(fit.j_statistic, df)}
+
+
+def j_test_notes(fit: Fit, df: int) -> list[str]:
+    if df > 0 and fit.status <= Status.BOUNDARY and np.isnan(fit.j_statistic):
+        return ["There is no J test: its covariance is singular, as with very few clusters."]
+    return []
 
 
 def to_estimate(

@@ -62,7 +62,7 @@ def pvalue_curve(beta: np.ndarray, pvalue: np.ndarray, hidden: np.ndarray) -> pd
 
 def require_noise(prepared: Prepared) -> None:
     """An outcome that z and T determine makes the covariance of the moments singular."""
-    mass, total, _ = prepared.cells(2).powers.reshape(-1, 3).T
+    mass, total, _ = prepared.standardised.cells(2).powers.reshape(-1, 3).T
     explained = np.sum(total[mass > 0] ** 2 / mass[mass > 0])  # of a variance of 1
     if 1 - explained < LEAST_NOISE:
         names = prepared.sample.names

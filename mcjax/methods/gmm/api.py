@@ -20,10 +20,9 @@ from mcjax.engine.status import Status
 from mcjax.engine.weighting import Uncentred
 from mcjax.errors import DataError, warn
 from mcjax.fitting.pooling import pool
-from mcjax.fitting.reporting import chi_square_test
+from mcjax.fitting.reporting import J_TEST, chi_square_test
 from mcjax.limits import MAX_DRAWS, check_choice, check_count, check_level, check_seed
 from mcjax.methods.gmm import checks as inputs
-from mcjax.methods.point.api import J_TEST
 from mcjax.results.base import SampleInfo
 from mcjax.results.gmm import BootstrapEstimate, GMMEstimate
 from mcjax.runtime.compiling import compiled
@@ -84,18 +83,18 @@ def gmm(
     check_choice("center", center, (False, True))
     level, max_steps = check_level(level), check_count("max_steps", max_steps, 1, 10**6)
     start = inputs.as_params(start, "start")
-    cells = inputs.load_rows(moments, start, data, by, weights=weights, cluster=cluster)
-    row = jax.tree.map(lambda leaf: leaf[0], next(iter(cells.values())).rows)
+    groups = inputs.load_rows(moments, start, data, by, weights=weights, cluster=cluster)
+    row = jax.tree.map(lambda leaf: leaf[0], next(iter(groups.values())).rows)
     traced = Traced.of(moments, start, row)
     search = _search(start, lower, upper, starts, first_weight, traced.size)
     options = {"moments": traced, "weighting": weighting, "center": center, "max_steps": max_steps}
     results = {
         label: _estimate(_Problem(loaded, search, options, _info(loaded, weights, cluster), level))
-        for label, loaded in cells.items()
+        for label, loaded in groups.items()
     }
     if by is None:
         return results[None]
-    samples: Any = {label: loaded.columns for label, loaded in cells.items()}
+    samples: Any = {label: loaded.columns for label, loaded in groups.items()}
     grouped: Any = pool(results, samples, by, lambda _: results)
     return grouped
 

@@ -79,7 +79,7 @@ def shaped_like(start: PyTree, given: Any, default: PyTree, option: str) -> PyTr
 def load_rows(
     moments: MomentFunction, start: PyTree, data: Any, by: str | None, **options: str | None
 ) -> dict[Hashable, Loaded]:
-    """The complete rows, by cell (None without `by`). `options` are weights and cluster."""
+    """The complete rows, by group (None without `by`). `options` are weights and cluster."""
 
     def load(frame: Any, names: list[str]) -> dict[Hashable, Columns]:
         if by is None:

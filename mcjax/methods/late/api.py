@@ -1,20 +1,22 @@
 """Yanagi's estimate of the LATE, and a confidence set that needs no point estimate."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mcjax.data.sample import Sample
+from mcjax.docstrings import documented
 from mcjax.engine.chi_square import chi_square_tail
 from mcjax.engine.fit import Fit
 from mcjax.engine.s_test import critical_value, invert_profile
 from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
+from mcjax.fitting.checks import refuse_two_way
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.fitting.reporting import chi_square_test, to_estimate
+from mcjax.fitting.reporting import chi_square_test, j_test, j_test_notes, to_estimate
 from mcjax.fitting.s_set import (
     pvalue_curve,
     require_noise,
@@ -28,12 +30,11 @@ from mcjax.methods.late.checks import INSTRUMENT, cell_name, check_auxiliary
 from mcjax.methods.late.model import Params, cell_degree, estimate
 from mcjax.methods.late.structure import (
     RATES,
+    distance_from,
     overidentification,
     solve_rates,
-    whiten,
 )
 from mcjax.methods.late.summary import Summary, relevance, summarise
-from mcjax.methods.point.api import J_TEST
 from mcjax.methods.varying_rates.checks import control_notes
 from mcjax.results.estimate import ConfidenceSet, Diagnostic, Estimate
 from mcjax.runtime.compiling import compiled
@@ -45,6 +46,7 @@ _estimate = compiled(estimate)
 _profile = compiled(late_set.profile)
 
 
+@documented
 def late(
     formula: str,
     data: Any,
@@ -53,21 +55,54 @@ def late(
     rates: str = "equal",
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
     """The local average treatment effect and the misreporting rates (Yanagi 2018).
 
-    `auxiliary` names V, a discrete column that moves the true treatment but not its misreporting.
-    With `rates="varying"` the rates may differ by instrument value, and V needs three values.
+    The instrument must be binary, and both reports must occur at each pair of values of z and V.
+    `late_ci` does not need the second, so use it where nobody is treated without the instrument.
+
+    Parameters
+    ----------
+    {shared}
+    auxiliary : str
+        The column V, a discrete one that moves the true treatment but not its misreporting: a
+        covariate, a second instrument or a second report. Each pair of z and V needs rows,
+        and warns below 30. With `cluster` it must span 3 clusters and warns below 10, and K values
+        of V need more than 4K + 4 clusters in all.
+    rates : {"equal", "varying"}
+        Whether the rates may differ between the instrument's two values. If so V needs three.
+
+    Returns
+    -------
+    Estimate
+        `params` has beta, alpha0 and alpha1 (for each z if they vary), first_stage (the effect of z
+        on the true treatment), mean_z (the share of rows at z's second value), take_up (the share
+        truly treated, by z and V) and tau (the gap in mean y between the truly treated and
+        untreated, by z). `status` is "no_solution" without a root, "out_of_range" if a rate or a
+        take-up is no probability, and "boundary" if a search ends on a bound. `tests` holds, for
+        each z, the Wald test that V does not move the treatment, which warns if p > 0.05, and a J
+        test where V has values to spare.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> mcjax.late("lwage ~ [college ~ nearc4]", card, auxiliary="nearc2").status
+    'no_solution'
     """
     check_choice("rates", rates, RATES)
-    columns = {"weights": weights, "cluster": cluster, "treated": treated}
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
     fit = partial(fit_late, rates=rates, level=check_level(level))
     return run(fit, formula, data, by=by, auxiliary=auxiliary, **columns)
 
 
+@documented
 def late_ci(
     formula: str,
     data: Any,
@@ -78,16 +113,54 @@ def late_ci(
     grid: int = GRID,
     weights: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> ConfidenceSet:
     """A confidence set for the effect in `late` that stays valid under weak identification.
 
-    `grid` values of β are tested before the ends are refined, so it mainly smooths `.curve`.
+    It inverts the S test of Stock and Wright (2000) in the model of Yanagi (2018), and needs an
+    outcome that varies given z and T.
+
+    Parameters
+    ----------
+    {shared}
+    auxiliary : str
+        The column V, a discrete one that moves the true treatment but not its misreporting: a
+        covariate, a second instrument or a second report. Each pair of z and V needs rows,
+        and warns below 30. With `cluster` it must span 3 clusters and warns below 10, and K values
+        of V need more than 4K + 4 clusters in all.
+    rates : {"equal", "varying"}
+        Whether the rates may differ between the instrument's two values. If so V needs three.
+    grid : int
+        How many values of β are tested along the whole line, before the ends are refined and
+        rounded outwards. It mainly smooths `curve`.
+
+    Returns
+    -------
+    ConfidenceSet
+        `beta` may be a union, unbounded, or empty if the data reject the assumptions. `curve` has
+        the p-value of each β tested.
+
+    {errors}
+
+    Notes
+    -----
+    Each β is searched from five starts. In samples of a few hundred rows these may miss a minimum
+    far from the estimate. A value whose search fails stays in the set, with a warning. A penalty
+    of (s·τ/300)², for s = 1 − α0 − α1 and the term tau in standard deviations of y, keeps the
+    minimum finite.
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> print(mcjax.late_ci("lwage ~ [college ~ nearc4]", card, auxiliary="nearc2").beta)
+    [0.237, 2.256]
     """
     check_choice("rates", rates, RATES)
     level, grid = check_level(level), check_count("grid", grid, 9, MAX_GRID)
-    columns = {"weights": weights, "cluster": cluster, "treated": treated}
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
     fit = partial(fit_late_ci, rates=rates, level=level, grid=grid)
     return run(fit, formula, data, by=by, auxiliary=auxiliary, **columns)
 
@@ -95,7 +168,7 @@ def late_ci(
 def fit_late(prepared: Prepared, *, rates: str = "equal", level: float = 0.95) -> Estimate:
     sample = prepared.sample
     check_auxiliary(sample, rates)
-    cells = prepared.cells(cell_degree(sample.n_v, rates), auxiliary=True)
+    cells = prepared.standardised.cells(cell_degree(sample.n_v, rates), auxiliary=True)
     _check_both_reports(sample, cells.powers[..., 0])
     warn_of_weak_wald(prepared, "late_ci")
     summary, terms = summarise(cells), _terms(sample, rates)
@@ -111,8 +184,8 @@ def fit_late(prepared: Prepared, *, rates: str = "equal", level: float = 0.95) -
                 f"The test of the {weak[-1]} has p = {tests[weak[-1]].pvalue:.2f}, so the rates "
                 "may be weakly identified and Wald intervals too short; late_ci stays valid."
             )
-        if extra:
-            tests[J_TEST] = chi_square_test(fit.j_statistic, extra)
+        tests |= j_test(fit, extra)
+        notes += j_test_notes(fit, extra)
     return to_estimate(
         prepared,
         cells,
@@ -134,13 +207,14 @@ def fit_late_ci(
 ) -> ConfidenceSet:
     sample = prepared.sample
     check_auxiliary(sample, rates)
+    refuse_two_way(sample)
     require_noise(prepared)
     warn_of_weak_controls(prepared)
-    cells = prepared.cells(cell_degree(sample.n_v, rates), auxiliary=True)
+    cells = prepared.standardised.cells(cell_degree(sample.n_v, rates), auxiliary=True)
     summary = summarise(cells)
     df = int(late_set.degrees_of_freedom(cells, _fit(cells, summary, rates)))
     inversion = invert_profile(
-        partial(_profile, whiten(summary), rates=rates),
+        partial(_profile, distance_from(summary), rates=rates),
         late_set.nuisance_box(sample.n_v, rates)[1] / 4,  # any admissible point will do
         critical_value(level, df),
         *late_set.grid_frame(summary),
@@ -214,6 +288,7 @@ def _relevance_tests(sample: Sample, summary: Summary) -> dict[str, Diagnostic]:
             statistic, sample.n_v - 1
         )
         for value, statistic in zip(names.instrument_values, relevance(summary), strict=True)
+        if not statistic < 0  # as a two-way covariance can make it
     }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcjax.data.sample import Sample
 from mcjax.errors import DataError, warn
+from mcjax.fitting.checks import clusters_in_words, free_clusters, require_cells
 
 INSTRUMENT = (
     "The instrument is as good as random, affects the outcome only through the true treatment, "
@@ -14,10 +15,12 @@ LEAST_CLUSTERS, FEW_CLUSTERS = 3, 10  # in a cell
 
 
 def check_binary_instrument(sample: Sample, method: str) -> None:
+    require_cells(sample)
     if sample.n_z != 2:
         raise DataError(
             f"{method} needs a binary instrument, and {sample.names.instrument!r} has "
-            f"{sample.n_z} values. Keep the rows at two of them, or merge them into two groups."
+            f"{sample.n_z} values. Keep the rows at two of them, merge them into two groups, "
+            "or use `effect` or `ura_bounds`."
         )
 
 
@@ -70,9 +73,9 @@ def _check_clusters(sample: Sample, cluster: np.ndarray, codes: np.ndarray) -> N
     names, n_v = sample.names, sample.n_v
     present = np.zeros((cluster.max() + 1, 2 * n_v), bool)
     present[cluster, codes] = True
-    if len(present) <= 4 * n_v + 4:
+    if (free_clusters(sample) or 0) <= 4 * n_v + 4:
         raise DataError(
-            f"{len(present)} clusters of {names.cluster!r} are too few: with {n_v} values of "
+            f"{clusters_in_words(sample)} are too few: with {n_v} values of "
             f"{names.auxiliary!r} the moments need more than {4 * n_v + 4}. Cluster more finely."
         )
     counts = present.sum(axis=0)

@@ -15,9 +15,9 @@ from mcjax.methods.late.structure import (
     Distance,
     Structure,
     admissible_box,
+    distance_from,
     starting_points,
     unpacked,
-    whiten,
 )
 from mcjax.methods.late.summary import Summary, summarise
 from mcjax.summaries.cells import CellMoments
@@ -106,7 +106,7 @@ def hull(
     An empty set gives (inf, −inf). Each end errs outwards by about 1% of a standard error.
     """
     summary, critical = summarise(cells), _critical_value(cells, rates, level)
-    (center, scale), searched = grid_frame(summary), problem(whiten(summary), rates)
+    (center, scale), searched = grid_frame(summary), problem(distance_from(summary), rates)
     test, guess = partial(s_test.profile, searched, enough=critical), searched.starts(center)[0]
     found = s_test.invert_profile(test, guess, critical, center, scale, grid=9, tolerance=0.02)
     return (*found.hull(), found.failed.any())
@@ -115,7 +115,7 @@ def hull(
 def accepts(cells: CellMoments, beta: Array, *, rates: str = "equal", level: float = 0.95) -> Array:
     """Whether the set holds `beta`, by testing that value alone."""
     critical = _critical_value(cells, rates, level)
-    searched = problem(whiten(summarise(cells)), rates)
+    searched = problem(distance_from(summarise(cells)), rates)
     return ~s_test.profile(searched, beta, enough=critical).rejects(critical)
 
 

@@ -20,11 +20,11 @@ from mcjax.methods.late.structure import (
     Structure,
     admissible_box,
     closed_form,
+    distance_from,
     overidentification,
     solve_rates,
     starting_points,
     unpacked,
-    whiten,
 )
 from mcjax.methods.late.summary import Summary, summarise
 from mcjax.summaries.cells import CellMoments, Row, independent_cell_moments
@@ -95,7 +95,7 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
         return fit.flag(outside, Status.OUT_OF_RANGE).flag(no_root, Status.NO_SOLUTION)
 
     weighing = _as_independent_rows(cells) if cells.degree >= 2 else cells
-    distance = whiten(summarise(weighing))
+    distance = distance_from(summarise(weighing))
 
     def gaps(vector: Array) -> Array:
         return distance.gaps(unpacked(vector, cells.n_v))
@@ -104,7 +104,9 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
     found = least_squares(gaps, starts, *admissible_box(cells.n_v, rates), max_steps=1000)
     params = _complete(unpacked(found.x, cells.n_v), distance.totals(gaps(found.x)))
     weight = whitener(weighing.covariance(evaluate(centred, params, weighing)))
-    j_statistic = irreducible_misfit(gaps, found.x, distance.gaps_covariance(whiten(summary)))
+    j_statistic = irreducible_misfit(
+        gaps, found.x, distance.gaps_covariance(distance_from(summary))
+    )
     fit = sandwich(centred, params, cells, weight)._replace(j_statistic=j_statistic)
     return fit.flag(found.at_bound.any(), Status.BOUNDARY).flag(
         ~found.converged, Status.NOT_CONVERGED

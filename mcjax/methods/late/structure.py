@@ -160,16 +160,16 @@ class Distance(NamedTuple):
         return self.summary.totals - self.loadings @ gaps
 
 
-def whiten(summary: Summary) -> Distance:
+def distance_from(summary: Summary) -> Distance:
     """A mean of m units that do not vary gets a standard error of 1/m, not zero."""
     xp, count = namespace(summary), 4 * summary.n_v
     eps = xp.finfo(summary.covariance.dtype).eps
-    cell, arm, unit = summary.sizes.ravel(), summary.sizes.sum(axis=1), summary.y_unit
-    sizes = xp.concatenate([cell, cell, arm, arm])
+    cell, arm, unit = summary.units.ravel(), summary.units.sum(axis=1), summary.y_unit
+    units = xp.concatenate([cell, cell, arm, arm])
     in_y = np.repeat([False, True, False, True, False], [count // 2, count // 2, 2, 1, 1])
-    typical = xp.where(in_y, unit**2, 1) / sizes
+    typical = xp.where(in_y, unit**2, 1) / units
     variances = xp.diagonal(summary.covariance)
-    ridge = xp.where(variances < eps**0.5 * typical, typical / sizes, eps**0.625 * variances)
+    ridge = xp.where(variances < eps**0.5 * typical, typical / units, eps**0.625 * variances)
     root = xp.linalg.cholesky(summary.covariance + xp.diag(ridge))
     whitener = xp.linalg.inv(root[:count, :count])
     return Distance(summary, whitener, root[count:, :count], root[count:, count:])

@@ -15,7 +15,7 @@ class Summary(NamedTuple):
     association: Array  # (2, n_v): C_zv = Cov(y, T | z, v) = τ_zv·p_zv·(1 − p_zv)
     totals: Array  # p_0, p_1, Δμ = E(y | z = 1) − E(y | z = 0), and r = E(z)
     covariance: Array
-    sizes: Array  # (2, n_v): the number of independent units times each cell's share
+    units: Array  # (2, n_v): the number of independent units times each cell's share
     y_unit: Array  # moves with the units of y: its standard deviation if rows are independent
 
     @property

@@ -21,7 +21,7 @@ class FirstStages(NamedTuple):
     std_errors: Array
 
 
-def estimate(data: Rows, controls: Array = None) -> tuple[Fit, FirstStages]:
+def estimate(data: Rows, controls: Array | None = None) -> tuple[Fit, FirstStages]:
     """λ_j is the IV coefficient of y·T_j on T_j. In the rows, t is 1, 0, or −1 for unknown.
 
     `controls` enter both regressions. They are first taken out of y by least squares, because a
@@ -41,7 +41,7 @@ def estimate(data: Rows, controls: Array = None) -> tuple[Fit, FirstStages]:
     reports = xp.stack([row.t == 1, row.t == 0], axis=1).astype(y.dtype)
     net_reports, spread = net(reports), data.mean(z**2)
     slopes = data.mean(z * reports) / spread
-    slope_errors = data.errors(z * (net_reports - slopes * z) / spread)
+    slope_variances = xp.diagonal(data.covariance(z * (net_reports - slopes * z) / spread))
 
     instrument = z / (spread * slopes)
     means = data.mean(instrument * y * reports)
@@ -59,4 +59,4 @@ def estimate(data: Rows, controls: Array = None) -> tuple[Fit, FirstStages]:
         xp.zeros_like(means[0]),
         xp.where(singular, Status.SINGULAR, Status.OK),
     )
-    return fit, FirstStages(slopes, xp.sqrt((slope_errors**2).sum(axis=0)))
+    return fit, FirstStages(slopes, xp.sqrt(slope_variances))

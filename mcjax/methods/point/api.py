@@ -4,24 +4,20 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from mcjax.docstrings import documented
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.fitting.reporting import ROUNDING, chi_square_test, to_estimate
+from mcjax.fitting.reporting import ROUNDING, j_test, j_test_notes, to_estimate
 from mcjax.limits import check_choice, check_level
 from mcjax.methods.point import exogenous as exogenous_model
 from mcjax.methods.point import higher_moments as higher_model
 from mcjax.methods.point.fixed_rates import Params
-from mcjax.results.estimate import Diagnostic, Estimate
+from mcjax.results.estimate import Estimate
 from mcjax.runtime.compiling import compiled
 from mcjax.summaries.cells import CellMoments
-
-J_TEST = "over-identification (J)"
 
 _VALID = "The instrument is valid, and the effect is the same for everyone."
 _FIXED = "Misreporting does not vary with the instrument."
@@ -204,7 +200,7 @@ def fit_rate_difference(prepared: Prepared, *, level: float = 0.95) -> Estimate:
         title="Difference of the misclassification rates, α1 − α0",
         assumptions=f"{_moment_assumptions(third=False)} The effect is not zero.",
         terms=["rate_difference"],
-        tests=_j_test(fit, higher_model.overidentification(cells.n_z, "alpha0=0")),
+        tests=j_test(fit, higher_model.overidentification(cells.n_z, "alpha0=0")),
         notes=_weak_effect(prepared),
         level=level,
     )
@@ -273,26 +269,17 @@ def report_rates(
     notes = _first_stage_notes(prepared, fit) if instrumented else []
     if instrumented and fit.status <= Status.OUT_OF_RANGE:
         notes += _weak_effect(prepared)
-    if df > 0 and fit.status <= Status.OUT_OF_RANGE and np.isnan(fit.j_statistic):
-        notes.append("There is no J test: its covariance is singular, as with very few clusters.")
+    notes += j_test_notes(fit, df)
     return to_estimate(
         prepared,
         cells,
         fit,
         terms=Params._fields,
-        tests=_j_test(fit, df),
+        tests=j_test(fit, df),
         notes=notes,
         level=level,
         **text,
     )
-
-
-def _j_test(fit: Fit, df: int) -> dict[str, Diagnostic]:
-    """The test stands even where s² < 0 leaves no estimate of β."""
-    usable = df > 0 and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED)
-    if not (usable and np.isfinite(fit.j_statistic)):
-        return {}
-    return {J_TEST: chi_square_test(fit.j_statistic, df)}
 
 
 def _weak_effect(prepared: Prepared) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 from mcjax.data.formula import parse
 from mcjax.docstrings import documented
 from mcjax.errors import DataError
+from mcjax.fitting.checks import require_cells
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
 from mcjax.limits import check_choice, check_level
@@ -135,6 +136,7 @@ def chen_hu_lewbel(
 
 def fit_lewbel(prepared: Prepared, *, level: float = 0.95) -> Estimate:
     sample = prepared.sample
+    require_cells(sample)
     if sample.n_z < 3:
         raise DataError(
             f"Too few instrument values: {sample.names.instrument!r} has {sample.n_z}, and "

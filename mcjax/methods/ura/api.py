@@ -10,7 +10,8 @@ import numpy as np
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
 from mcjax.errors import DataError, warn
-from mcjax.fitting.checks import require_cells, require_independent_units, warn_if_small_groups
+from mcjax.fitting.checks import refuse_two_way, require_cells, warn_if_small_groups
+from mcjax.fitting.covariance import require_estimable
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
 from mcjax.limits import MAX_BINS, MAX_DRAWS, check_count, check_level, check_seed
@@ -19,6 +20,7 @@ from mcjax.methods.ura import model as ura
 from mcjax.methods.ura.arms import Arms, arms
 from mcjax.results.interval import Interval
 from mcjax.results.ura import PairBounds, UraBounds
+from mcjax.summaries.ratio import ratio
 
 ASSUMPTIONS = (
     f"{INSTRUMENT} Misreporting may depend on the outcome, but the instrument affects the report "
@@ -41,6 +43,7 @@ def ura_bounds(
     seed: int = 0,
     weights: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> UraBounds:
@@ -56,6 +59,7 @@ def ura_bounds(
     bins : int
         Into how many parts of about equal weight the outcome is cut. More can tighten the bounds,
         and add noise that the interval pays for. With one the far bound is the IV estimate.
+        Ties stay together. Choose it before looking at the results.
 
     Returns
     -------
@@ -79,7 +83,8 @@ def ura_bounds(
         draws=check_count("draws", draws, 100, MAX_DRAWS),
         seed=check_seed(seed),
     )
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
 def fit_ura_bounds(
@@ -87,13 +92,16 @@ def fit_ura_bounds(
 ) -> UraBounds:
     sample = prepared.sample
     require_cells(sample)
-    require_independent_units(sample)
+    refuse_two_way(sample)
     warn_if_small_groups(sample)
     design = prepared.design
     design.warn_if_dominated(design.y)
     with np.errstate(divide="ignore", invalid="ignore"):
         compared = arms(design.rows, bins, sample.n_z, sample.controls)
     notes = _overlap_notes(compared, sample)
+    if sample.cluster is not None or sample.strata is not None:
+        influence = ratio(design.rows, design.y, design.t, design.instruments).influence
+        require_estimable(design.rows, design.rows.terms(influence[:, :1]), sample.names)
     design.warn_if_many_weak()
     normals = ura.cell_normals(bins, draws, seed)
     found = ura.overall_bounds(compared, normals, level)

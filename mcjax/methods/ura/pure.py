@@ -30,9 +30,11 @@ def ura_bounds(
     seed: int = 0,
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
     controls: Any = None,
     n_z: int = 2,
     n_clusters: int | None = None,
+    n_strata: int | None = None,
 ) -> UraInterval:
     """`mcjax.ura_bounds` on arrays: bounds on the LATE under any misreporting (Ura 2018).
 
@@ -59,8 +61,8 @@ def ura_bounds(
     """
     bins = check_count("bins", bins, 1, MAX_BINS)
     normals = cell_normals(bins, check_count("draws", draws, 100, MAX_DRAWS), check_seed(seed))
-    arrays = {"weights": weights, "cluster": cluster, "controls": controls}
-    inputs = checked_inputs(y, t, z, **arrays, n_z=n_z, n_clusters=n_clusters)
+    arrays = {"weights": weights, "cluster": cluster, "strata": strata, "controls": controls}
+    inputs = checked_inputs(y, t, z, **arrays, n_z=n_z, n_clusters=n_clusters, n_strata=n_strata)
     compared, xp = arms(inputs.rows, bins, n_z, inputs.controls), namespace(inputs.rows)
     valid = inputs.valid & require(
         compared.comparable, "The controls all but determine z. Use fewer controls."

@@ -1,6 +1,6 @@
 """Estimates and confidence sets where misclassification rates vary with the instrument."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
-from mcjax.engine.draws import normal_draws
+from mcjax.docstrings import documented
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
+from mcjax.fitting.checks import free_clusters, refuse_two_way, require_cells
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.fitting.reporting import chi_square_test, to_estimate
+from mcjax.fitting.reporting import j_test, j_test_notes, to_estimate
 from mcjax.fitting.s_set import (
     pvalue_curve,
     require_noise,
@@ -22,22 +23,20 @@ from mcjax.fitting.s_set import (
     warn_of_weak_wald,
 )
 from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_level, check_seed
-from mcjax.methods.point.api import J_TEST, refuse_binary_outcome
+from mcjax.methods.point.api import refuse_binary_outcome
 from mcjax.methods.varying_rates import model
-from mcjax.methods.varying_rates import ratios as varying_rates_ratios
-from mcjax.methods.varying_rates import s_test as varying_rates_s_test
 from mcjax.methods.varying_rates.checks import (
     bound_matrix,
     check_clusters,
     check_instrument,
     control_notes,
 )
+from mcjax.methods.varying_rates.s_test import LEAST_GRID
+from mcjax.methods.varying_rates.sets import DRAWS, GRID, confidence_set
 from mcjax.methods.varying_rates.sign import SIGNED_CASES, SignedSet
 from mcjax.results.estimate import ConfidenceSet, Estimate
 from mcjax.runtime.compiling import compiled
 
-GRID = 100
-DRAWS = 2000
 IMPRECISE = 0.1  # from this ratio of error to |β| on, Wald intervals cover too rarely (Table A1)
 
 _SELECTION = (
@@ -51,10 +50,9 @@ _CASES = {
 }
 
 _estimate = compiled(model.estimate)
-_invert_s = compiled(varying_rates_s_test.invert_sizes)
-_invert_ratios = compiled(varying_rates_ratios.invert_sizes)
 
 
+@documented
 def varying_rates(
     formula: str,
     data: Any,
@@ -62,20 +60,50 @@ def varying_rates(
     case: str = "endogenous",
     level: float = 0.95,
     weights: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> Estimate:
     """β where α0 and α1 vary with the instrument but their sum does not (Haider and Stephens 2022).
 
-    The instrument needs three values or more. `case="exogenous"` and `"homoskedastic"` assume
-    more, and also give the rates. Where β is imprecise, rely on `varying_rates_ci`.
+    It rests on an effect that is the same for everyone, and the instrument needs three values or
+    more. Where the standard error passes a tenth of |β|, rely on `varying_rates_ci`.
+
+    Parameters
+    ----------
+    {shared}
+    case : {"endogenous", "exogenous", "homoskedastic"}
+        "endogenous" assumes one gap in mean outcomes between the truly treated and untreated at
+        every instrument value, and that reported and true take-up rank those values alike.
+        "exogenous" assumes an exogenous true treatment. "homoskedastic" assumes the one gap, and an
+        error whose variance the instrument does not shift, which rules out a binary outcome.
+
+    Returns
+    -------
+    Estimate
+        `params` has beta, gamma (the intercept) and true_take_up at each instrument value. The last
+        two cases add alpha_sum, and alpha0 and alpha1 at each value. `status` is "no_solution"
+        without a root, and "out_of_range" if a take-up or a rate is no probability. With J values,
+        `tests` holds a J test on J − 3 degrees of freedom, or 2J − 5 if "homoskedastic".
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card").eval("near = nearc2 + nearc4")
+    >>> fit = mcjax.varying_rates("lwage ~ [college ~ near]", card)
+    >>> print(f"{fit.params['beta']:.2f}", fit.status)
+    3.54 ok
     """
     check_choice("case", case, model.CASES)
     fit = partial(fit_varying_rates, case=case, level=check_level(level))
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
+@documented
 def varying_rates_ci(
     formula: str,
     data: Any,
@@ -88,15 +116,45 @@ def varying_rates_ci(
     seed: int = 0,
     weights: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
     by: str | None = None,
     treated: Hashable = None,
 ) -> ConfidenceSet:
-    """A confidence set for the β of `varying_rates`, which needs no point estimate.
+    """A confidence set for the β of `varying_rates` (Haider and Stephens 2022).
 
-    By default it inverts the identification-robust S test. `ratio_bounds` lets the sum of the
-    rates vary too, and inverts the test of Bugni, Canay and Shi (2017) with `draws` and `seed`.
-    It is the least value of R_jk = (1 − α0j − α1j) / (1 − α0k − α1k): one number for all pairs
-    of instrument values, a matrix in their order, or a mapping from every pair (j, k).
+    It needs no point estimate, and rests on an effect that is the same for everyone. By default it
+    inverts the identification-robust S test of Stock and Wright (2000). The outcome must vary given
+    z and T. J instrument values need more than 2J clusters, and three at each value.
+
+    Parameters
+    ----------
+    {shared}
+    case : {"endogenous", "exogenous"}
+        The assumption that signs β, as in `varying_rates`.
+    ratio_bounds : float, matrix, mapping or DataFrame, optional
+        Lets the sum of the rates vary too, and inverts the test of Bugni, Canay and Shi (2017) with
+        `draws` and `seed`. It is the least value of (1 − α0j − α1j) / (1 − α0k − α1k): one number
+        for all pairs of instrument values, a matrix in their order, or a bound for each ordered
+        pair (j, k) of labels. 0 leaves a ratio free. The instrument may have 10 values at most; the
+        test takes seconds at 3 and minutes at 10.
+    grid : int
+        How many values of |β| from 0 to ∞ are tested, before the ends are refined and rounded
+        outwards. A second piece narrower than a step can be missed.
+
+    Returns
+    -------
+    ConfidenceSet
+        `beta` may be unbounded, a union of pieces of either sign, or empty if the data reject the
+        assumptions. `curve` has the p-value of each β tested.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card").eval("near = nearc2 + nearc4")
+    >>> print(mcjax.varying_rates_ci("lwage ~ [college ~ near]", card).beta)
+    [0.157, inf]
     """
     check_choice("case", case, SIGNED_CASES)
     fit = partial(
@@ -104,29 +162,32 @@ def varying_rates_ci(
         case=case,
         ratio_bounds=ratio_bounds,
         level=check_level(level),
-        grid=check_count("grid", grid, varying_rates_s_test.LEAST_GRID, MAX_GRID),
+        grid=check_count("grid", grid, LEAST_GRID, MAX_GRID),
         draws=check_count("draws", draws, 100, MAX_DRAWS),
         seed=check_seed(seed),
     )
-    return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
+    columns = {"weights": weights, "cluster": cluster, "strata": strata, "treated": treated}
+    return run(fit, formula, data, by=by, **columns)
 
 
 def fit_varying_rates(
     prepared: Prepared, *, case: str = "endogenous", level: float = 0.95
 ) -> Estimate:
     sample = prepared.sample
+    require_cells(sample)
     check_instrument(sample)
     if case == "homoskedastic":
         refuse_binary_outcome(prepared, "Use case='endogenous' or 'exogenous'.")
     warn_of_weak_wald(prepared, "varying_rates_ci")
-    cells = prepared.cells(model.degree(case))
+    prepared.warn_if_effect_varies()
+    cells = prepared.standardised.cells(model.degree(case))
     fit = _estimate(cells, case=case)
     notes = control_notes(sample) + _identification_notes(prepared, fit, case)
     tests, df = {}, model.overidentification(sample.n_z, case)
-    if sample.n_clusters is not None and sample.n_clusters <= df:
+    if (free_clusters(sample) or np.inf) <= df:
         notes.append(f"The over-identification test needs more than {df} clusters.")
-    elif df and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED):
-        tests[J_TEST] = chi_square_test(fit.j_statistic, df)
+    else:
+        tests, notes = j_test(fit, df), notes + j_test_notes(fit, df)
     return to_estimate(
         prepared,
         cells,
@@ -154,28 +215,29 @@ def fit_varying_rates_ci(
     seed: int = 0,
 ) -> ConfidenceSet:
     sample = prepared.sample
+    require_cells(sample)
     check_instrument(sample)
+    refuse_two_way(sample)
     check_clusters(sample)
     require_noise(prepared)
-    bounds = None if ratio_bounds is None else bound_matrix(ratio_bounds, sample)
-    cells, options = prepared.cells(2), (case, level, grid)
+    labels, name = sample.names.instrument_values, sample.names.instrument
+    bounds = None if ratio_bounds is None else bound_matrix(ratio_bounds, labels, name)
+    prepared.warn_if_effect_varies()
     warn_of_weak_controls(prepared)
     weaker = "case='endogenous' or " if case == "exogenous" else ""
     if bounds is None:
-        found = varying_rates_s_test.confidence_set(cells, *options, _invert_s)
         title = "Identification-robust set where rates vary (S test)"
         sums, weaker = "but their sum does not", f"{weaker}ratio_bounds=0.95"
     else:
         prepared.warn_if_weak("this test is not proven to hold its level there")
-        normals = normal_draws(seed, 2 * sample.n_z, draws)
-        found = varying_rates_ratios.confidence_set(
-            cells, bounds, normals, *options, _invert_ratios
-        )
         title = "Set where the sum of the rates varies within bounds (Bugni-Canay-Shi)"
         least = bounds[~np.eye(sample.n_z, dtype=bool)]
         span = f"{least.min():g}" + (f" to {least.max():g}, by pair" if np.ptp(least) else "")
         sums = f"and between any two of its values the ratio of 1 − α0 − α1 is at least {span}"
         weaker = f"{weaker}lower ratio_bounds"
+    options: dict[str, Any] = {"level": level, "grid": grid, "draws": draws, "seed": seed}
+    cells = prepared.standardised.cells(2)
+    found = confidence_set(cells, case=case, bounds=bounds, on_host=True, **options)
     return to_confidence_set(
         prepared,
         found.inversion,

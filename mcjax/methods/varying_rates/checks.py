@@ -1,6 +1,6 @@
 """What the methods for varying rates need of the data and of `ratio_bounds`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import permutations
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from mcjax.data.sample import Sample
 from mcjax.errors import DataError
+from mcjax.fitting.checks import clusters_in_words, free_clusters
 
 MAX_BOUNDED_VALUES = 10  # of the instrument, under ratio bounds: each pair adds two inequalities
 LEAST_CLUSTERS = 3  # at each instrument value, for the covariance of its two moments
@@ -19,7 +20,7 @@ def check_instrument(sample: Sample) -> None:
         raise DataError(
             f"Too few instrument values: {sample.names.instrument!r} has {sample.n_z}, and rates "
             "that vary with it need at least three. Use a finer instrument, or a method for fixed "
-            "rates such as robust_ci."
+            "rates such as `effect` or `robust_ci`."
         )
 
 
@@ -30,18 +31,19 @@ def check_clusters(sample: Sample) -> None:
     present = np.zeros((sample.n_clusters, sample.n_z), dtype=bool)
     present[sample.cluster, sample.z] = True
     fewest = present.sum(axis=0).min()
-    if sample.n_clusters <= 2 * sample.n_z or fewest < LEAST_CLUSTERS:
+    if (free_clusters(sample) or 0) <= 2 * sample.n_z or fewest < LEAST_CLUSTERS:
         names = sample.names
         raise DataError(
-            f"Too few clusters: {names.cluster!r} has {sample.n_clusters}, and {fewest} at one "
+            f"Too few clusters: there are {clusters_in_words(sample)} and {fewest} at one "
             f"value of {names.instrument!r}. This set needs more than {2 * sample.n_z}, and "
             f"{LEAST_CLUSTERS} at each value. Use finer clusters, or merge instrument values."
         )
 
 
-def bound_matrix(bounds: Any, sample: Sample) -> np.ndarray:
-    """`ratio_bounds` as a matrix in the order of the instrument's codes, with a unit diagonal."""
-    labels, name, size = list(sample.names.instrument_values), sample.names.instrument, sample.n_z
+def bound_matrix(bounds: Any, labels: Iterable[Any], name: str | None = "z") -> np.ndarray:
+    """`ratio_bounds` as a matrix in the order of `labels`, with a unit diagonal."""
+    labels = list(labels)
+    size = len(labels)
     if size > MAX_BOUNDED_VALUES:
         raise DataError(
             f"The instrument {name!r} has {size} values, and ratio_bounds allows at most "

@@ -32,7 +32,7 @@ class Params(NamedTuple):
     alpha1: Array = None  # by z
 
 
-class Summary(NamedTuple):
+class GivenZ(NamedTuple):
     """What the model restricts, with one entry for each value of z."""
 
     mean: Array  # E[y | z]
@@ -48,7 +48,7 @@ class _Parabola(NamedTuple):
     variance_line: Array = None  # of Var(y | z) on 1 and Cov(y, T | z)
 
 
-def moments(summary: Summary, row: Row) -> Array:
+def moments(summary: GivenZ, row: Row) -> Array:
     """Equation 11, where `summary` holds γ + β·p*, φ·p*·(1 − p*) and p; then equation 49.
 
     The second line is centred in y, so that a shift of y changes nothing. `row` may hold many.
@@ -61,7 +61,7 @@ def moments(summary: Summary, row: Row) -> Array:
     return namespace(summary, row).concatenate([at_z * line for line in lines], axis=-1)
 
 
-def summarise(cells: CellMoments, variance: bool = False) -> Summary:
+def observe(cells: CellMoments, variance: bool = False) -> GivenZ:
     """The sample's own summary, free of the model."""
     row = cells.rows
 
@@ -70,7 +70,7 @@ def summarise(cells: CellMoments, variance: bool = False) -> Summary:
 
     mean = given_z(row.y)
     y = row.y - mean[row.z]
-    return Summary(mean, given_z(y * row.t), given_z(row.t), given_z(y**2) if variance else None)
+    return GivenZ(mean, given_z(y * row.t), given_z(row.t), given_z(y**2) if variance else None)
 
 
 def degree(case: str) -> int:
@@ -90,7 +90,7 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
     on `overidentification` degrees of freedom.
     """
     check_model(cells, case, degree(case))
-    observed = summarise(cells, case == "homoskedastic")
+    observed = observe(cells, case == "homoskedastic")
     shares = instrument_shares(cells)
     # An empty (T, z) cell pins the parabola to zero at the least or the greatest take-up. In
     # Newton's form through those two points that constraint is linear, so the search is not stiff.
@@ -103,7 +103,7 @@ def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
         covariance = newton(parabola.mean) @ parabola.coefficients
         line = parabola.variance_line
         variance = None if line is None else line[0] + line[1] * covariance
-        return moments(Summary(parabola.mean, covariance, parabola.take_up, variance), row)
+        return moments(GivenZ(parabola.mean, covariance, parabola.take_up, variance), row)
 
     noise = observed.take_up * (1 - observed.take_up) + jnp.finfo(shares.dtype).eps ** 0.5
     coefficients = _regress(observed.covariance, newton(observed.mean), shares / noise)
@@ -167,7 +167,7 @@ def _regress(values: Array, regressors: Array, precision: Array) -> Array:
 
 
 def _fit_overidentified(
-    restricted: MomentFunction, start: PyTree, cells: CellMoments, observed: Summary
+    restricted: MomentFunction, start: PyTree, cells: CellMoments, observed: GivenZ
 ) -> Fit:
     """GMM weighted by the moments' covariance across rows, at the sample's own summary.
 
@@ -186,11 +186,11 @@ def _read_off(parabola: _Parabola, ends: Array, first_stage: Array, case: str) -
     """β is signed by the first stage, or else by s = 1 − ᾱ > 0 in equation 39 or 51."""
     (level, chord, bend), (low, high) = parabola.coefficients, parabola.mean[ends]
     slope = chord - bend * (high - low)  # at `low`
-    size = root_distance((level, slope, bend))
+    magnitude = root_distance((level, slope, bend))
     s_over_beta = -bend
     if case == "homoskedastic":
         s_over_beta = -2 * bend / (1 - bend * parabola.variance_line[1])
-    beta = size * jnp.sign(first_stage if case == "endogenous" else s_over_beta)
+    beta = magnitude * jnp.sign(first_stage if case == "endogenous" else s_over_beta)
     gamma = low - slope / (2 * bend) - beta / 2
     true = (parabola.mean - gamma) / beta
     if case == "endogenous":

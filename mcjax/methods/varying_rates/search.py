@@ -19,8 +19,8 @@ VARIANCE_FLOOR = 1e-4  # of the largest among z: an empty cell would make the se
 SPACED = 5  # guesses at p* along the range that equation 2 allows
 
 
-class Evidence(NamedTuple):
-    """All that the tests of |β| use of a sample."""
+class Points(NamedTuple):
+    """The parabola's points and their errors: all that the tests of |β| use of a sample."""
 
     mean: Array  # E[y | z] − E[y]
     covariance: Array  # Cov(y, T | z)
@@ -32,17 +32,17 @@ class Evidence(NamedTuple):
     tilt: Array  # slope over height of the least-squares line through the parabola's points
     small_effect_guesses: Array
 
-    def capped(self, size: Array) -> Array:
-        return namespace(self, size).minimum(size, self.largest)
+    def capped(self, magnitude: Array) -> Array:
+        return namespace(self, magnitude).minimum(magnitude, self.largest)
 
     def take_up_box(self) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on p*, a hair inside [0, 1], where p*·(1 − p*) can be divided by."""
         edge = np.full(len(self.mean), np.finfo(self.mean.dtype).eps ** 0.4, self.mean.dtype)
         return edge, 1 - edge
 
-    def starts(self, size: Array, cost: Callable[[Array], Array]) -> Array:
+    def starts(self, magnitude: Array, cost: Callable[[Array], Array]) -> Array:
         """Two guesses at p*: the best of some that fit equation 2, and of some that fit 8."""
-        offsets, tilt = self.mean / self.capped(size), self.tilt * self.capped(size)
+        offsets, tilt = self.mean / self.capped(magnitude), self.tilt * self.capped(magnitude)
         # The mean of p* at which the parabola is tangent to the least-squares line.
         tangent = 0.5 - tilt / (4 + 2 * jnp.sqrt(4 + tilt**2))
         steps = np.linspace(0, 1, SPACED, dtype=offsets.dtype)
@@ -56,10 +56,10 @@ class Evidence(NamedTuple):
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def gather(cells: CellMoments, case: str) -> tuple[Evidence, Signs]:
+def gather(cells: CellMoments, case: str) -> tuple[Points, Signs]:
     model.check_model(cells, case, least_degree=2)
     xp, n_z, y = namespace(cells), cells.n_z, cells.rows.y
-    observed, shares = model.summarise(cells), model.instrument_shares(cells)
+    observed, shares = model.observe(cells), model.instrument_shares(cells)
     # At the sample's own summary, each moment over its share of rows is an influence function.
     errors = cells.covariance(model.moments(observed, cells.rows) / xp.tile(shares, 3))
     variances = xp.diagonal(errors).reshape(3, n_z)
@@ -73,7 +73,7 @@ def gather(cells: CellMoments, case: str) -> tuple[Evidence, Signs]:
     mean, covariance = observed.mean - shares @ observed.mean, observed.covariance
     mean_error = xp.sqrt(xp.diagonal(errors)[:n_z].max())
     tilt = shares @ (mean * covariance) / (shares @ mean**2) / (shares @ covariance)
-    evidence = Evidence(
+    points = Points(
         mean,
         covariance,
         xp.linalg.cholesky(errors[: 2 * n_z, : 2 * n_z]),
@@ -84,7 +84,7 @@ def gather(cells: CellMoments, case: str) -> tuple[Evidence, Signs]:
         tilt=xp.where(xp.isfinite(tilt), tilt, 0),
         small_effect_guesses=_small_effect_guesses(mean, covariance),
     )
-    return evidence, signs(cells, observed, errors, case)
+    return points, signs(cells, observed, errors, case)
 
 
 def _small_effect_guesses(mean: Array, covariance: Array) -> Array:
@@ -106,23 +106,25 @@ class Axis(NamedTuple):
     centre: Array
     scale: Array  # of the coordinate: about the half-width of the set
 
-    def size(self, coordinate: Array) -> Array:
+    def magnitude(self, coordinate: Array) -> Array:
         xp = namespace(self, coordinate)
         return self.centre * xp.exp(xp.arcsinh(coordinate))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def size_axis(evidence: Evidence, slack: Array = 0.0) -> Axis:
+def magnitude_axis(points: Points, slack: Array = 0.0) -> Axis:
     """Where to lay a grid. `slack` is the relative error allowed in each Cov(y, T | z)."""
-    xp, n_z = namespace(evidence, slack), len(evidence.mean)
-    summary = xp.concatenate([evidence.mean, evidence.covariance])
+    xp, n_z = namespace(points, slack), len(points.mean)
+    summary = xp.concatenate([points.mean, points.covariance])
     # A rough |β|, and how it moves with three standard errors of noise and with the slack.
-    moves = [0 * summary, 3 * evidence.root.T, slack * xp.diag(summary)[n_z:]]
-    points = summary + xp.vstack(moves).astype(summary.dtype)
-    means, covariances = points[:, :n_z], points[:, n_z:, None]
+    moves = [0 * summary, 3 * points.root.T, slack * xp.diag(summary)[n_z:]]
+    moved = summary + xp.vstack(moves).astype(summary.dtype)
+    means, covariances = moved[:, :n_z], moved[:, n_z:, None]
     parabolas = xp.linalg.pinv(model.basis(means, means)) @ covariances
-    sizes = model.root_distance(parabolas[..., 0].T)
-    scale = xp.linalg.norm(xp.log(sizes / sizes[0]))
-    fallback = 4 * (xp.ptp(evidence.mean) + evidence.root[0, 0])
-    centre = xp.where((sizes[0] > 0) & (sizes[0] < evidence.largest), sizes[0], fallback)
+    magnitudes = model.root_distance(parabolas[..., 0].T)
+    scale = xp.linalg.norm(xp.log(magnitudes / magnitudes[0]))
+    fallback = 4 * (xp.ptp(points.mean) + points.root[0, 0])
+    centre = xp.where(
+        (magnitudes[0] > 0) & (magnitudes[0] < points.largest), magnitudes[0], fallback
+    )
     return Axis(centre, xp.where(scale < 1, xp.maximum(scale, 0.01), 1))

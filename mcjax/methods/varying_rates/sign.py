@@ -14,7 +14,7 @@ import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.s_test import Inversion
-from mcjax.methods.varying_rates.model import Summary
+from mcjax.methods.varying_rates.model import GivenZ
 from mcjax.summaries.cells import CellMoments
 
 SIGNED_CASES = ("endogenous", "exogenous")
@@ -35,9 +35,9 @@ class Signs(NamedTuple):
 
     def pvalue(self, beta: Array) -> Array:
         xp = namespace(self, beta)
-        size, beta = xp.abs(self.estimates), xp.asarray(beta)[..., None]
-        excess = xp.where(self.estimates * beta < 0, size, self.floors * (size - xp.abs(beta)))
-        return 2 * len(size) * special(excess).ndtr(-xp.max(excess / self.errors, axis=-1))
+        reach, beta = xp.abs(self.estimates), xp.asarray(beta)[..., None]
+        excess = xp.where(self.estimates * beta < 0, reach, self.floors * (reach - xp.abs(beta)))
+        return 2 * len(reach) * special(excess).ndtr(-xp.max(excess / self.errors, axis=-1))
 
     def allowed(self, size: float) -> tuple[Array, Array]:
         """The ends of the interval of β whose `pvalue` is at least `size`."""
@@ -50,7 +50,7 @@ class Signs(NamedTuple):
         )
 
 
-def signs(cells: CellMoments, observed: Summary, covariance: Array, case: str) -> Signs:
+def signs(cells: CellMoments, observed: GivenZ, covariance: Array, case: str) -> Signs:
     """`covariance` is the sampling covariance of the flattened `observed`."""
     if case not in SIGNED_CASES:
         raise ValueError(f"case={case!r} is not one of {SIGNED_CASES}.")
@@ -75,14 +75,14 @@ def signs(cells: CellMoments, observed: Summary, covariance: Array, case: str) -
     return Signs(xp.sign(outcome * take_up) * weaker, xp.ones_like(weaker), 0.0)
 
 
-def size_level(level: float) -> float:
+def magnitude_level(level: float) -> float:
     """The confidence level that is left for |β|."""
     return 1 - (1 - SIGN_SHARE) * (1 - level)
 
 
-def joint_pvalue(sign: Signs, beta: Array, size_pvalue: Array) -> Array:
-    xp = namespace(sign, beta, size_pvalue)
-    both = xp.minimum(size_pvalue / (1 - SIGN_SHARE), sign.pvalue(beta) / SIGN_SHARE)
+def joint_pvalue(sign: Signs, beta: Array, magnitude_pvalue: Array) -> Array:
+    xp = namespace(sign, beta, magnitude_pvalue)
+    both = xp.minimum(magnitude_pvalue / (1 - SIGN_SHARE), sign.pvalue(beta) / SIGN_SHARE)
     return xp.minimum(both, 1)
 
 
@@ -94,11 +94,11 @@ class SignedSet(NamedTuple):
     pvalue: Array
 
 
-def signed_set(sizes: Inversion, pvalues: Array, sign: Signs, level: float) -> SignedSet:
-    """From a test of |β|, inverted at `size_level(level)`, to the set for β."""
-    xp = namespace(sizes, sign)
-    mirrored, pvalues = jax.tree.map(lambda x: xp.concatenate([x[::-1], x]), (sizes, pvalues))
-    beta = xp.concatenate([-sizes.beta[::-1], sizes.beta])
+def signed_set(magnitudes: Inversion, pvalues: Array, sign: Signs, level: float) -> SignedSet:
+    """From a test of |β|, inverted at `magnitude_level(level)`, to the set for β."""
+    xp = namespace(magnitudes, sign)
+    mirrored, pvalues = jax.tree.map(lambda x: xp.concatenate([x[::-1], x]), (magnitudes, pvalues))
+    beta = xp.concatenate([-magnitudes.beta[::-1], magnitudes.beta])
     below, above = mirrored._replace(beta=beta).brackets()
     lower, upper = sign.allowed(SIGN_SHARE * (1 - level))
     possible = (above > lower) & (below < upper)

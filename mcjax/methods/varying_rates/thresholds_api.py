@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.load import Columns, load_columns, load_columns_by
+from mcjax.docstrings import documented
 from mcjax.errors import DataError, warn
 from mcjax.fitting.dispatch import in_each_group
 from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_level, check_seed
@@ -19,6 +20,7 @@ MAX_RESAMPLED_RATES = 10_000_000  # draws × thresholds
 
 
 @slow("Fitting")
+@documented
 def rates_by_threshold(
     true: str,
     reported: str,
@@ -34,11 +36,44 @@ def rates_by_threshold(
     cluster: str | None = None,
     by: str | None = None,
 ) -> ThresholdRates | Grouped:
-    """How often a reported value falls on the other side of a threshold than the true value.
+    """How often a report falls on the other side of a threshold than the true value.
 
-    A row is treated if its value is at or `side` ("below" or "above") the threshold. The default
-    thresholds are `grid` evenly spaced quantiles of `true`. The bands are pointwise percentile
-    intervals, from resampling clusters or else rows.
+    It shows, in validation data, which `ratio_bounds` are credible (Haider and Stephens 2022,
+    section 2).
+
+    Parameters
+    ----------
+    true, reported : str
+        The columns of the true value and of its report.
+    {shared}
+    thresholds : list of float, optional
+        Each must lie inside the range of `true`.
+    side : {"below", "above"}
+        A row is treated if its value is at the threshold or on this side of it.
+    grid : int
+        Without `thresholds`, how many evenly spaced quantiles of `true` serve.
+    draws : int
+        How many resamples of the clusters, or else the rows, give the pointwise percentile bands.
+    cluster : str, optional
+        The column of clusters.
+    by : str, optional
+        A discrete column. The rates are found in each of its groups.
+
+    Returns
+    -------
+    ThresholdRates
+        `rates`, `std_errors`, `lower` and `upper` are frames by threshold, with the columns
+        true_share, reported_share, alpha0, alpha1 and alpha_sum.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card").eval("said = educ + nearc2")
+    >>> found = mcjax.rates_by_threshold("educ", "said", card, thresholds=[12], draws=100)
+    >>> print(f"{found.rates.alpha1[12]:.2f}")
+    0.27
     """
     check_choice("side", side, ("below", "above"))
     grid, draws = (
@@ -68,17 +103,17 @@ def rates_by_threshold(
     if by is None:
         return fit(load_columns(data, [true, reported], weights=weights, cluster=cluster))
     samples = load_columns_by(data, [true, reported], by, weights=weights, cluster=cluster)
-    cells = in_each_group(fit, samples, by)
-    first = next(iter(cells.values()))
+    groups = in_each_group(fit, samples, by)
+    first = next(iter(groups.values()))
     return Grouped(
         method=first.method,
         title=f"{first.title}, by {by}",
         sample=_info(list(samples.values()), weights, cluster),
         assumptions=first.assumptions,
-        notes=tuple(f"{by}={label}: {note}" for label in cells for note in cells[label].notes),
+        notes=tuple(f"{by}={label}: {note}" for label in groups for note in groups[label].notes),
         level=first.level,
         by=by,
-        cells=cells,
+        cells=groups,
     )
 
 
