@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
+Entries = dict[str, tuple[str, str]]  # for each parameter: its type, and what it means
 
-# For each parameter: its type, and what it means.
 PARAMETERS = {
     "formula": (
         "str",
@@ -90,7 +90,12 @@ McjaxWarning
     If the input makes the result doubtful, as a weak instrument or few clusters do."""
 
 
-def documented(function: F) -> F:
+def documented_with(entries: Entries) -> Callable[[F], F]:
+    """`documented`, with further `entries` that only the functions of one method share."""
+    return lambda function: documented(function, entries)
+
+
+def documented(function: F, entries: Entries | None = None) -> F:
     """Fill in the lines `{shared}` and `{errors}` of a NumPy-style docstring.
 
     `{shared}` becomes the entry in `PARAMETERS` of each parameter that has none of its own.
@@ -98,15 +103,15 @@ def documented(function: F) -> F:
     """
     text = inspect.cleandoc(function.__doc__ or "")
     own = described_parameters(text)
-    known = PARAMETERS | ARRAYS if "{arrays}" in text else PARAMETERS
-    entries = [
+    known = PARAMETERS | (ARRAYS if "{arrays}" in text else {}) | (entries or {})
+    lines = [
         f"{name} : {known[name][0]}\n"
         + textwrap.fill(known[name][1], 92, initial_indent="    ", subsequent_indent="    ")
         for name in inspect.signature(function).parameters
         if name in known and name not in own
     ]
     text = text.replace("{arrays}", "{shared}").replace("{array_errors}", _ARRAY_ERRORS)
-    function.__doc__ = text.replace("{shared}", "\n".join(entries)).replace("{errors}", _ERRORS)
+    function.__doc__ = text.replace("{shared}", "\n".join(lines)).replace("{errors}", _ERRORS)
     return function
 
 

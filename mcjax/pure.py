@@ -10,6 +10,9 @@ from typing import Any
 _HOMES: dict[str, str] = {
     "corrected": "corrected",
     "effect": "effect",
+    "robust_ci": "robust",
+    "gms_test": "robust",
+    "bounds": "bounds",
     "naive": "naive",
     "higher_moments": "point",
     "rate_difference": "point",

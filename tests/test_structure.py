@@ -37,7 +37,7 @@ RULES = {
     ),
 }
 # In a method's folder, only these modules may know of frames, samples and results.
-DATA_FACING = re.compile(r"api|\w+_api|checks|resolution")
+DATA_FACING = re.compile(r"api|\w+_api|checks")
 # What the manual and the examples name, beyond the names that modules export.
 PROMISED = {
     "engine.observations": "Rows",

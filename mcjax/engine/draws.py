@@ -10,17 +10,18 @@ import numpy as np
 from mcjax.engine.arrays import Array
 
 RISK = 1e-9  # the chance, at most, that a rule rejects a null that all the draws would accept
-BLOCK = 1280  # draws; at the default size, one block settles most nulls
+BLOCK = 1280  # draws; at the default level, one block settles many nulls
 
 
 class Draws(NamedTuple):
-    """Draws in blocks for a test of a given size."""
+    """Draws in blocks for a test at a given significance."""
 
     blocks: Array  # (blocks, moments, draws a block), float32, padded with zeros
     count: Array
     needed: Array  # exceedances that accept the null
     hopeless: Array  # after each block, this many exceedances or fewer reject it
     ceilings: Array  # by the number of selected inequalities, a statistic that surely rejects
+    stretch: Array  # this times √E[T²] surely rejects, for a null's simulated statistic T
 
 
 @lru_cache(maxsize=4)
@@ -31,19 +32,25 @@ def normal_draws(seed: int, moments: int, count: int) -> np.ndarray:
     return normals
 
 
-def plan_draws(normals: np.ndarray, size: float, equalities: int, whitened: bool) -> Draws:
-    """Lay out `normals` for a GMS test that accepts where the p-value is at least `size`."""
+def plan_draws(normals: np.ndarray, significance: float, equalities: int, whitened: bool) -> Draws:
+    """Lay out `normals` for a GMS test that accepts a p-value of at least `significance`."""
     moments, count = normals.shape
     blocks = -(-count // BLOCK)
     padded = np.pad(normals, [(0, 0), (0, blocks * BLOCK - count)])
-    needed = max(math.ceil(size * count - 1e-9), 1)
+    needed = max(math.ceil(significance * count - 1e-9), 1)
     seen = [min(BLOCK * (block + 1), count) for block in range(blocks)]
+    stretch = _stretch(_safe_tail(count, needed))
+    ceilings = stretch * np.sqrt(_most_mean_squares(equalities, moments - equalities, whitened))
+    if whitened:  # with no inequality selected, the simulated statistics are known beforehand
+        simulated = np.sort((normals[:equalities] ** 2).sum(axis=0))
+        ceilings[0] = simulated[-needed] * (1 + 1e-5)
     return Draws(
         np.ascontiguousarray(padded.reshape(moments, blocks, BLOCK).swapaxes(0, 1)),
         np.int32(count),
         np.int32(needed),
         np.array([_hopeless(count, needed, n, RISK / blocks) for n in seen], np.int32),
-        _ceilings(_safe_tail(count, needed), equalities, moments - equalities, whitened),
+        np.maximum.accumulate(ceilings),
+        np.float64(stretch),
     )
 
 
@@ -78,18 +85,22 @@ def _safe_tail(count: int, needed: int) -> float:
     return math.exp(low)
 
 
-def _ceilings(tail: float, equalities: int, inequalities: int, whitened: bool) -> np.ndarray:
-    """Upper bounds on the statistic's 1 − `tail` quantile that hold for any correlations.
+def _stretch(tail: float) -> float:
+    """A statistic T has its 1 − `tail` quantile at or below this times √E[T²].
 
-    The set where the statistic T is at most c is convex. So if P(T > c) ≥ P(Z > z) for a standard
-    normal Z, then P(T > r²·c) ≥ P(Z > r·z) for every r < 1 (Landau and Shepp 1970). Integrating,
-    E[T²] ≥ (c/z²)²·E[min(Z₊, z)⁴], and E[T²] is largest where the moments are most correlated.
+    The set where T is at most c is convex. So if P(T > c) ≥ P(Z > z) for a standard normal Z, then
+    P(T > r²·c) ≥ P(Z > r·z) for every r < 1 (Landau and Shepp 1970). Integrating,
+    E[T²] ≥ (c/z²)²·E[min(Z₊, z)⁴].
     """
     normal = NormalDist()
     z = -normal.inv_cdf(min(tail, 0.4))
     fourth = 3 * (normal.cdf(z) - 0.5) - (z**3 + 3 * z) * normal.pdf(z) + z**4 * normal.cdf(-z)
+    return z**2 / math.sqrt(fourth)
+
+
+def _most_mean_squares(equalities: int, inequalities: int, whitened: bool) -> np.ndarray:
+    """E[T²] by the number of selected inequalities, where the moments are most correlated."""
     e, j = equalities, np.arange(inequalities + 1)
     # The most that a moment's squared correlations with all the equalities can sum to.
     overlap = min(e, 1) if whitened else e
-    mean_square = (e + j) * (e + 2 * overlap) + 1.5 * j**2
-    return z**2 * np.sqrt(mean_square / fourth)
+    return (e + j) * (e + 2 * overlap) + 1.5 * j**2

@@ -2,6 +2,7 @@
 
 Moments come equalities first, then inequalities (mean ≥ 0). The helpers take a trailing axis of
 nulls: elementwise code over many nulls is far faster on a CPU than many small LAPACK calls.
+They serve NumPy and JAX alike. In NumPy, call them with its floating-point warnings off.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
 
 _MOST_UNROLLED = 16
 
@@ -25,42 +26,61 @@ def tolerance(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps) ** 0.75
 
 
-def t_ratios(mean: Array, variance: Array, floor: Array, if_void: float) -> Array:
-    """With no variance (`floor` or less), a mean is certain: ±∞, or `if_void` if it is zero too."""
-    certain = jnp.where(mean * mean <= floor, if_void, jnp.where(mean < 0, -jnp.inf, jnp.inf))
-    return jnp.where(variance <= floor, certain, mean / jnp.sqrt(variance))
+def _surely_none(flags: Array) -> bool:
+    return isinstance(flags, np.ndarray | np.bool_) and not flags.any()
 
 
-def whiten(mean: Array, covariance: Array, floor: Array = 0.0) -> list[Array]:
-    """L⁻¹·mean for the lower Cholesky factor L: each moment's t-ratio given those before it."""
-    floors = floor + tolerance(mean) * jnp.stack([covariance[j, j] for j in range(len(mean))])
-    ratios = []
-    for least in floors:
+def t_ratios(mean: Array, variance: Array, floor: Array) -> Array:
+    """Of inequalities. One with no variance (`floor` or less) surely holds, +∞, or fails, −∞."""
+    xp, void = namespace(mean, variance), variance <= floor
+    ratios = mean / xp.sqrt(variance)
+    if _surely_none(void):
+        return ratios
+    fails = (mean < 0) & (mean * mean > floor)
+    return xp.where(void & fails, -np.inf, xp.where(void, np.inf, ratios))
+
+
+def squared_ratios(mean: Array, variance: Array, floor: Array) -> Array:
+    """Of equalities. One with no variance (`floor` or less) surely holds, 0, or fails, +∞."""
+    xp, void, squares = namespace(mean, variance), variance <= floor, mean * mean
+    if _surely_none(void):
+        return squares / variance
+    return xp.where(void & (squares > floor), np.inf, xp.where(void, 0, squares / variance))
+
+
+def wald_terms(mean: Array, covariance: Array, floor: Array = 0.0) -> list[Array]:
+    """Each equality's squared t-ratio given those before it. They sum to the Wald statistic."""
+    xp, terms = namespace(mean, covariance), []
+    for least in [floor + tolerance(mean) * covariance[j, j] for j in range(len(mean))]:
         pivot = covariance[0, 0]
-        ratios.append(t_ratios(mean[0], pivot, least, 0.0))
-        slopes = covariance[1:, 0] / jnp.where(pivot > least, pivot, jnp.inf)
-        mean = mean[1:] - slopes * mean[0]
-        covariance = covariance[1:, 1:] - slopes[:, None] * covariance[None, 0, 1:]
-    return ratios
+        terms.append(squared_ratios(mean[0], pivot, least))
+        if len(mean) > 1:
+            slopes = covariance[1:, 0] / xp.where(pivot > least, pivot, np.inf)
+            mean = mean[1:] - slopes * mean[0]
+            covariance = covariance[1:, 1:] - slopes[:, None] * covariance[None, 0, 1:]
+    return terms
 
 
-def _total(terms: Array) -> Array:
+def total(terms: Array) -> Array:
     """The sum over the first axis. XLA vectorises the terms of a product, but not of a `sum`."""
+    if namespace(terms) is np:
+        return terms.sum(axis=0)
     return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
 
 
 def violation(inequality_ratios: Array) -> Array:
     """The inequalities' part of the statistic (DGJ17 eq. 34, as corrected: min{0, x}²)."""
-    return _total(jnp.minimum(inequality_ratios, 0) ** 2)
+    return total(namespace(inequality_ratios).minimum(inequality_ratios, 0) ** 2)
 
 
 def selected(inequality_ratios: Array, n: Array) -> Array:
     """The inequalities that may bind, by the BIC threshold √log n."""
-    return inequality_ratios <= jnp.sqrt(jnp.log(n))
+    xp = namespace(inequality_ratios, n)
+    return inequality_ratios <= xp.sqrt(xp.log(n))
 
 
 def count_selected(inequality_ratios: Array, n: Array) -> Array:
-    return _total(selected(inequality_ratios, n).astype(jnp.float32)).astype(jnp.int32)
+    return total(selected(inequality_ratios, n).astype(np.float32)).astype(np.int32)
 
 
 def simulation_root(covariance: Array, keep: Array, whitened: int) -> Array:
@@ -69,35 +89,72 @@ def simulation_root(covariance: Array, keep: Array, whitened: int) -> Array:
     The first `whitened` moments are replaced by their whitened versions. The matrix may be
     singular, which LAPACK's Cholesky would answer with NaN.
     """
-    size = len(covariance)
-    order = np.arange(size).reshape(size, *[1] * (covariance.ndim - 2))
-    variances = jnp.moveaxis(jnp.diagonal(covariance), -1, 0)
-    scales = jnp.where(keep & (variances > 0), jax.lax.rsqrt(variances), 0)
+    xp, count = namespace(covariance, keep), len(covariance)
+    order = np.arange(count).reshape(count, *[1] * (covariance.ndim - 2))
+    variances = xp.moveaxis(xp.diagonal(covariance), -1, 0)
+    scales = xp.where(keep & (variances > 0), 1 / xp.sqrt(variances), 0)
+    correlation = covariance * scales[:, None] * scales
+
+    def normalised(column: Array, pivot: Array) -> Array:
+        return column * xp.where(pivot > tolerance(pivot), 1 / xp.sqrt(pivot), 0)
+
+    if xp is np:
+        root = np.zeros_like(correlation)
+        for j in np.flatnonzero(keep.reshape(count, -1).any(axis=1)):
+            column = correlation[j:, j] - np.einsum("ik...,k...->i...", root[j:, :j], root[j, :j])
+            root[j:, j] = normalised(column, column[0])
+        unit = np.arange(whitened)
+        pivots, root[:whitened] = root[unit, unit], 0
+        root[unit, unit] = pivots > 0
+        return root
 
     def column_of(rest: Array, j: Array) -> Array:
-        scale = jnp.where(rest[j, j] > tolerance(rest), jax.lax.rsqrt(rest[j, j]), 0)
-        return jnp.where(order >= j, rest[j] * scale, 0)
+        return jnp.where(order >= j, normalised(rest[j], rest[j, j]), 0)
 
     def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
         # Carrying the column stops XLA from computing it again for each entry of the update.
         rest, column = state
         rest = rest - column[:, None] * column[None]
-        return (rest, column_of(rest, jnp.minimum(j + 1, size - 1))), column
+        return (rest, column_of(rest, jnp.minimum(j + 1, count - 1))), column
 
-    correlation = covariance * scales[:, None] * scales
-    _, columns = jax.lax.scan(eliminate, (correlation, column_of(correlation, 0)), jnp.arange(size))
-    root = jnp.swapaxes(columns, 0, 1)
+    start = (correlation, column_of(correlation, 0))
+    root = jnp.swapaxes(jax.lax.scan(eliminate, start, jnp.arange(count))[1], 0, 1)
     unit = (order[:, None] == order) & (root > 0)
     return jnp.where(order[:, None] < whitened, unit, root)
 
 
+def mean_square(root: Array, equalities: int) -> Array:
+    """E[T²] of the statistic T that `root` (moments, moments, nulls) simulates, or a little more.
+
+    For normals with correlation ρ, E[x²y²] = 1 + 2ρ². Cutting x at zero halves that. Cutting both
+    quarters it, and adds an odd function of ρ, whose series is bounded here.
+    """
+    xp, e = namespace(root), equalities
+    by_null = xp.moveaxis(root, -1, 0)
+    rho = by_null @ by_null.swapaxes(1, 2)
+    halves = np.where(np.arange(len(root)) < e, 1, 0.5).astype(root.dtype)
+    cut = np.outer(halves < 1, halves < 1).astype(root.dtype)
+    squares = rho * rho
+    odd = rho * (2 / np.pi + squares / (3 * np.pi)) + 0.0073 * squares * squares
+    terms = 2 * np.outer(halves, halves) * squares + cut * odd
+    return (xp.diagonal(rho, axis1=1, axis2=2) @ halves) ** 2 + terms.sum(axis=(1, 2))
+
+
 def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) -> Array:
     """How many simulated statistics exceed `statistic`. `normals` is (moments, draws)."""
-    root, size = root.astype(normals.dtype), len(root)
-    if size <= _MOST_UNROLLED:
+    root, count = root.astype(normals.dtype), len(root)
+    if namespace(root, normals) is np:
+        used = np.flatnonzero(root.reshape(count, -1).any(axis=1))
+        rows = np.moveaxis(root[used[:, None], used], 1, -1)
+        x = rows.reshape(statistic.size * len(used), len(used)) @ normals[used]
+        x = x.reshape(*rows.shape[:-1], normals.shape[1])
+        cut = x[np.searchsorted(used, equalities) :]
+        np.minimum(cut, np.zeros(normals.shape[1], x.dtype), out=cut)  # a scalar 0 is slower
+        simulated = np.einsum("j...,j...->...", x, x)
+    elif count <= _MOST_UNROLLED:
         # Spelled out, the triangular product fuses into one pass over the draws.
         simulated = jnp.zeros((), normals.dtype)
-        for j in range(size):
+        for j in range(count):
             x = sum(
                 (root[j, k][..., None] * normals[k] for k in range(j)),
                 root[j, j][..., None] * normals[j],
@@ -107,13 +164,14 @@ def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) 
         x = jnp.einsum("jk...,kr->j...r", root, normals, precision="highest")
         simulated = jnp.sum(x[:equalities] ** 2, axis=0) + violation(x[equalities:])
     beyond = simulated > statistic.astype(normals.dtype)[..., None]
-    return beyond.astype(normals.dtype) @ jnp.ones(normals.shape[1], normals.dtype)
+    return beyond.astype(normals.dtype) @ namespace(beyond).ones(normals.shape[1], normals.dtype)
 
 
 def to_pvalue(count: Array, draws: Array, statistic: Array) -> Array:
     """A statistic of zero violates nothing, although no draw may exceed it."""
-    share = jnp.where(statistic > 0, count.astype(statistic.dtype) / draws, 1)
-    return jnp.where(jnp.isnan(statistic), jnp.nan, share)
+    xp = namespace(count, statistic)
+    share = xp.where(statistic > 0, count.astype(statistic.dtype) / draws, 1)
+    return xp.where(xp.isnan(statistic), np.nan, share)
 
 
 def gms_test(
@@ -136,14 +194,14 @@ def gms_test(
             f"There are {len(mean)} moments, {equalities} of them equalities, but a covariance of "
             f"shape {covariance.shape} and normals of shape {normals.shape}."
         )
-    e = equalities
+    mean, covariance, e = jnp.asarray(mean), jnp.asarray(covariance), equalities
     variances, floor = jnp.diagonal(covariance), tolerance(mean) ** 2 * mean**2
-    slack = t_ratios(mean[e:], variances[e:], floor[e:], jnp.inf)
+    slack = t_ratios(mean[e:], variances[e:], floor[e:])
     if whitened and e:
-        gaps = jnp.stack(whiten(mean[:e], covariance[:e, :e]))
+        gaps = jnp.stack(wald_terms(mean[:e], covariance[:e, :e]))
     else:
-        gaps = t_ratios(mean[:e], variances[:e], floor[:e], 0.0)
-    statistic = jnp.sum(gaps**2) + violation(slack)
+        gaps = squared_ratios(mean[:e], variances[:e], floor[:e])
+    statistic = jnp.sum(gaps) + violation(slack)
     keep = jnp.concatenate([jnp.ones(e, bool), selected(slack, n)])
     root = simulation_root(covariance, keep, e if whitened else 0)
     count = exceedances(root, statistic, normals, e)

@@ -18,17 +18,14 @@ from mcjax.fitting.checks import (
 from mcjax.fitting.design import WEAK_F, Design
 from mcjax.fitting.sampling import count_codes
 from mcjax.results.base import SampleInfo
-from mcjax.runtime.compiling import row_capacity
 from mcjax.summaries.cells import (
     CellMoments,
     ControlNoise,
 )
-from mcjax.summaries.dependence import dependence
-from mcjax.summaries.evidence import Evidence
+from mcjax.summaries.evidence import Evidence, gather_evidence
 from mcjax.summaries.linear import (
     LinearFit,
 )
-from mcjax.summaries.sorted_cells import cell_order, sort_cells
 from mcjax.summaries.standardised import Standardised
 
 
@@ -98,14 +95,7 @@ class Prepared:
     def evidence(self, ties: bool = False) -> Evidence:
         """The sorted cells, for the inequalities. The printed statistic needs `ties`."""
         if ties not in self._evidence:
-            rows, n_z = self.without_v, self.sample.n_z
-            dependent = rows.cluster is not None or self.noise is not None
-            order = cell_order(rows) if dependent else None
-            capacity = row_capacity(rows.size)
-            table = sort_cells(rows, n_z, ties=ties or dependent, capacity=capacity, order=order)
-            linked = dependence(rows, n_z, self.noise, order, table) if dependent else None
-            origin = np.float64(self.center / self.scale)
-            self._evidence[ties] = Evidence(self.cells(), table, linked, origin)
+            self._evidence[ties] = gather_evidence(self._independent, ties)
         return self._evidence[ties]
 
     def require_marginal_first_stage(self) -> None:

@@ -55,6 +55,7 @@ class RobustInterval(Result):
     moments: str  # those that were used
     _region: Callable[[], pd.DataFrame]
     _surface: Callable[[], pd.DataFrame]
+    _effect: Callable[[], Interval | None] | None = None  # where a constant effect is assumed
 
     @cached_property
     def region(self) -> pd.DataFrame:
@@ -67,6 +68,16 @@ class RobustInterval(Result):
 
     def lines(self) -> list[Line]:
         return [Line(term, interval=getattr(self, term)) for term in ("beta", "s", "theta1")]
+
+    @cached_property
+    def _beside(self) -> Interval | None:
+        return self._effect() if self._effect else None
+
+    def table_cells(self) -> list[list[str]]:
+        cells = super().table_cells()
+        if self._beside is not None:
+            cells.insert(2, ["beta if effects may differ (effect)", str(self._beside)])
+        return cells
 
     def details(self) -> dict[str, Any]:
         return {"beta": self.beta, "s": self.s, "theta1": self.theta1, "moments": self.moments}

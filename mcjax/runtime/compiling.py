@@ -19,8 +19,6 @@ XLA_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # where the processor has them; an eighth faster
 }
 
-_capacities: set[int] = set()
-
 
 @cache
 def compiler_options() -> dict[str, Any]:
@@ -97,18 +95,3 @@ def _is_plain(value: Any) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, str | int | float)
-
-
-def row_capacity(rows: int) -> int:
-    """How many rows to pad to, so that samples of about one size share compiled code.
-
-    Padding is never summed. The capacity can change the order of a sum, and so only its rounding.
-    """
-    in_use = [size for size in _capacities if rows <= size <= 4 * rows]
-    if in_use:
-        return min(in_use)
-    wanted = rows + rows // 8
-    step = 1 << max(wanted.bit_length() - 4, 0)
-    size = next((4**k for k in (6, 7, 8) if 4**k >= wanted), -(-wanted // step) * step)
-    _capacities.add(size)
-    return size

@@ -9,8 +9,8 @@ from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
 from mcjax.methods.late import confidence_set as late_set
-from mcjax.methods.robust import intervals as robust
-from mcjax.methods.robust.rate_test import Moments
+from mcjax.methods.robust import intervals, on_arrays
+from mcjax.methods.robust.options import MomentChoice, Options
 from mcjax.methods.ura import model as ura
 from mcjax.methods.varying_rates import s_test as varying_rates_s_test
 from mcjax.methods.varying_rates.model import degree
@@ -18,6 +18,7 @@ from mcjax.methods.varying_rates.sign import SIGNED_CASES
 from mcjax.simulation.outcome import Outcome, Outcomes, wald_interval
 from mcjax.simulation.point_estimators import DEGREE, higher_moments
 from mcjax.simulation.sample import SharedSample
+from mcjax.summaries.standardised import Standardised
 
 
 def _robust_options(
@@ -29,19 +30,24 @@ def _robust_options(
     grid: int = 200,
     draws: int = 5000,
     seed: int = 0,
-) -> robust.Options:
+) -> Options:
     limits.check_choice("statistic", statistic, ("invariant", "paper"))
     limits.check_choice("moments", moments, ("higher", "exogenous", "inequalities"))
     limits.check_choice("nondifferential", nondifferential, (True, False))
-    return robust.Options(
+    return Options(
         n_z=sample.n_z,
-        moments=Moments(moments, nondifferential, printed=statistic == "paper"),
+        moments=MomentChoice(moments, nondifferential, printed=statistic == "paper"),
         level=level,
         grid=limits.check_count("grid", grid, 10, limits.MAX_GRID),
         draws=limits.check_count("draws", draws, 100, limits.MAX_DRAWS),
         seed=limits.check_seed(seed),
         homoskedastic=statistic == "paper",
+        refine=False,
     )
+
+
+def _reduced(sample: SharedSample, options: Options) -> on_arrays.Reduced:
+    return on_arrays.reduced(Standardised(Rows(sample.row()), None, sample.n_z), options)
 
 
 def gms_test(
@@ -59,7 +65,7 @@ def gms_test(
     options = _robust_options(sample, 0.95, statistic, moments, nondifferential, 200, draws, seed)
     test = sample.once(
         ("gms_test", options),
-        lambda: robust.gms_pvalue(sample.row(), truth["alpha0"], truth["alpha1"], options),
+        lambda: on_arrays.rates_pvalue(_reduced(sample, options), truth["alpha0"], truth["alpha1"]),
     )
     return {"rates": Outcome(pvalue=test.pvalue)}
 
@@ -76,9 +82,10 @@ def bonferroni(
 ) -> Outcomes:
     options = _robust_options(sample, level, statistic, moments, nondifferential, grid, draws, seed)
     found = sample.once(
-        ("bonferroni", options), lambda: robust.bonferroni_interval(sample.row(), options)
+        ("bonferroni", options),
+        lambda: on_arrays.confidence_sets(_reduced(sample, options), "bonferroni"),
     )
-    return _interval(found.beta)
+    return _interval(found[:2])
 
 
 def hybrid(
@@ -95,7 +102,7 @@ def hybrid(
     ]
     gmm = higher_moments(sample)["beta"]
     wald = jnp.stack(wald_interval(gmm.estimate, gmm.std_error, level))
-    return _interval(robust.hybrid(jnp.stack([wide.lower, wide.upper]), wald))
+    return _interval(intervals.hybrid(jnp.stack([wide.lower, wide.upper]), wald))
 
 
 def conditional(
@@ -106,7 +113,7 @@ def conditional(
     grid: int = 200,
 ) -> Outcomes:
     options = _robust_options(sample, level, "invariant", moments, nondifferential, grid)
-    return _interval(robust.conditional_interval(sample.row(), options).beta)
+    return _interval(on_arrays.confidence_sets(_reduced(sample, options), "conditional")[:2])
 
 
 def varying_rates_ci(

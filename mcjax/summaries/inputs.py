@@ -24,6 +24,14 @@ class Inputs(NamedTuple):
     valid: Array  # false where traced input failed a check, which cannot raise
     instruments: Array = None  # (rows, k), with `any_instrument`: z, or its codes' dummies
 
+    def with_weight(self) -> "Inputs":
+        """Without the rows of weight zero, if the arrays are NumPy's."""
+        weights = self.rows.weights
+        if weights is None or namespace(self.rows) is not np or weights.all():
+            return self
+        kept = jax.tree.map(lambda x: x[weights > 0], self._replace(valid=None))
+        return kept._replace(valid=self.valid)
+
     def or_nan(self, results: Any) -> Any:
         xp = namespace(self, results)
         return jax.tree.map(lambda x: xp.where(self.valid, x, np.nan)[()], results)

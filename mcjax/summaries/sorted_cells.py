@@ -8,15 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, namespace
+from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
-from mcjax.summaries.cells import Row, cell_codes
-from mcjax.summaries.running_sums import (
-    aligned_zeros,
-    padded,
-    past_stride,
-    running_powers,
-    strided_powers,
-)
+from mcjax.summaries.cells import Row, cell_codes, power_terms
+from mcjax.summaries.running_sums import past_stride, pick, running_powers, strided_powers
 
 _LONG = 2**16  # rows beyond which strided sums are the faster ones
 
@@ -24,32 +19,49 @@ _LONG = 2**16  # rows beyond which strided sums are the faster ones
 class SortedCells(NamedTuple):
     """Running sums start at 0, and a row's share is its weight over all weights.
 
-    Arrays may be padded past `starts[-1]`, the number of rows.
+    Rows past `starts[-1]` belong to no cell, and have no weight.
     """
 
     y: Array
     starts: Array  # where each cell begins, and where the last one ends
     marks: Array  # (5, ·): running sums of share²·y^j, at every row or at every stride
     weighted: Array = None  # (2, rows + 1): of share·y^j; None without weights
-    tie_ends: Array = None  # for each row, where the rows equal to it end
+    tie_ends: Array = None  # for each row, where the rows equal to it end; None with weights
 
-    def squared(self, power: int, position: Array) -> Array:
-        """The sum of share²·y^power over the rows before `position`."""
+    @property
+    def n_rows(self) -> Array:
+        return self.starts[-1].astype(self.y.dtype)
+
+    def squared(self, powers: int, position: Array) -> list[Array]:
+        """For each j below `powers`, the sum of share²·y^j over the rows before `position`."""
         if self.marks.shape[1] > len(self.y):
-            return self.marks[power][position]
+            return [pick(self.marks[j], position) for j in range(powers)]
         mark, rows, wanted = past_stride(position)
-        rest = jnp.where(wanted, _at(self.y, rows) ** power, 0).sum(axis=-1)
-        return self.marks[power][mark] + rest / self.starts[-1].astype(self.y.dtype) ** 2
+        rest = power_terms(pick(self.y, rows), wanted / self.n_rows**2, powers)
+        return [self.marks[j][mark] + np.einsum("...i->...", rest[j]) for j in range(powers)]
 
     def squared_by_cell(self, powers: int) -> Array:
         """(powers, cells): the sums of share²·y^j."""
-        return jnp.diff(jnp.stack([self.squared(j, self.starts) for j in range(powers)]), axis=1)
+        sums = namespace(self.y).stack(self.squared(powers, self.starts))
+        return sums[:, 1:] - sums[:, :-1]
 
-    def mass(self, power: int, position: Array) -> Array:
-        """The sum of share·y^power over the rows before `position`."""
+    def mass(self, position: Array) -> list[Array]:
+        """The sums of share and of share·y over the rows before `position`."""
         if self.weighted is None:
-            return self.squared(power, position) * self.starts[-1].astype(self.y.dtype)
-        return self.weighted[power][position]
+            return [sums * self.n_rows for sums in self.squared(2, position)]
+        return [pick(sums, position) for sums in self.weighted]
+
+    def lowest_total(self, cell: Array, mass: Array) -> Array:
+        """The sum of share·y over the cell's lowest rows, whose shares sum to `mass`."""
+        xp, start = namespace(self.y, mass), self.starts[cell]
+        end = xp.maximum(self.starts[cell + 1], start + 1)
+        before = self.mass(start)
+        if self.weighted is None:
+            row = xp.clip(start + (mass * self.n_rows).astype(start.dtype), start, end - 1)
+        else:
+            row = _first_above(self.weighted[0], before[0] + mass, start + 1, end) - 1
+        shares, totals = self.mass(row)
+        return totals - before[1] + pick(self.y, row) * (before[0] + mass - shares)
 
     def quantile(self, cell: Array, probability: Array) -> tuple[Array, Array]:
         """The cell's quantile, and where the rows up to it end (with its ties, given `tie_ends`).
@@ -57,38 +69,42 @@ class SortedCells(NamedTuple):
         Without weights this is NumPy's default, linear interpolation. That equals the mean of the
         step quantile function over a window one row wide, which is how it extends to weights.
         """
-        start = self.starts[cell]
-        end = jnp.maximum(self.starts[cell + 1], start + 1)
+        xp, start, dtype = namespace(self.y), self.starts[cell], self.y.dtype
+        end = xp.maximum(self.starts[cell + 1], start + 1)
+        count = (end - start).astype(dtype)
         if self.weighted is None:
-            place = probability * (end - start - 1)
-            whole = jnp.floor(place)
+            place = probability * (count - 1)
+            whole = xp.floor(place)
             row = start + whole.astype(start.dtype)
-            below, above = _at(self.y, row), _at(self.y, jnp.minimum(row + 1, end - 1))
-            past = row + 1 if self.tie_ends is None else _at(self.tie_ends, row)
+            below, above = pick(self.y, row), pick(self.y, xp.minimum(row + 1, end - 1))
+            past = row + 1 if self.tie_ends is None else pick(self.tie_ends, row)
             return below + (place - whole) * (above - below), past
         shares, totals = self.weighted
-        whole = _at(shares, end) - _at(shares, start)
-        window = whole / (end - start)
-        edge = _at(shares, start) + probability * (whole - window)
-        edges = jnp.stack([edge, edge + window])
-        rows = _first_above(shares, edges, start + 1, end) - 1
-        y = _at(self.y, rows)
-        areas = _at(totals, rows) + y * (edges - _at(shares, rows))
-        value = jnp.clip((areas[1] - areas[0]) / jnp.where(window > 0, window, 1), y[0], y[1])
+        whole = pick(shares, end) - pick(shares, start)
+        window = whole / count
+        edge = pick(shares, start) + probability * (whole - window)
+        edges = xp.stack([edge, edge + window], axis=-1)
+        rows = _first_above(shares, edges, start[..., None] + 1, end[..., None]) - 1
+        y = pick(self.y, rows)
+        areas = pick(totals, rows) + y * (edges - pick(shares, rows))
+        mean = (areas[..., 1] - areas[..., 0]) / xp.where(window > 0, window, 1)
+        value = xp.clip(mean, y[..., 0], y[..., 1])
         return value, _first_above(self.y, value, start, end)
 
 
-def _at(array: Array, index: Array) -> Array:
-    return jnp.asarray(array).at[index].get(mode="clip", wrap_negative_indices=False)
-
-
 def _first_above(ascending: Array, value: Array, low: Array, high: Array) -> Array:
-    """The first position in [low, high) whose entry exceeds `value`, or `high`."""
+    """The first position in [low, high) whose entry exceeds `value`, or `high`.
+
+    `low` and `high` vary along the first axis only.
+    """
+    if namespace(ascending, value) is np:
+        ranges = zip(value, low.ravel(), high.ravel(), strict=True)
+        return np.stack([a + np.searchsorted(ascending[a:b], x, "right") for x, a, b in ranges])
 
     def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = ends
         middle = (low + high) // 2
-        right = (middle < high) & (_at(ascending, middle) <= value)
+        right = (middle < high) & (pick(ascending, middle) <= value)
         return jnp.where(right, middle + 1, low), jnp.where(right, high, middle)
 
     ends = (jnp.broadcast_to(low, value.shape), jnp.broadcast_to(high, value.shape))
@@ -99,51 +115,48 @@ def cell_order(data: Rows) -> Array:
     """The rows' order by cell, then by y."""
     y, cells = data.rows.y, cell_codes(data.rows)
     if namespace(data) is jnp:
-        return jnp.lexsort((y, cells))
+        return jnp.lexsort((frozen(y), cells)).astype(np.int32)
     members = (np.flatnonzero(cells == cell) for cell in range(cells.max() + 1))
     return np.concatenate([rows[np.argsort(y[rows])] for rows in members])
 
 
-def sort_cells(
-    data: Rows, n_z: int, *, ties: bool = False, capacity: int | None = None, order: Array = None
-) -> SortedCells:
+def sort_cells(data: Rows, n_z: int, *, ties: bool = False, order: Array = None) -> SortedCells:
     """Sort `data`, whose rows are a `Row` without V.
 
-    NumPy input is padded to `capacity` rows, so that compiled code serves many sample sizes.
-    `order` is `cell_order(data)`, if the caller has it.
+    `order` is `cell_order(data)`, if the caller has it. Only with it, or with weights, can the
+    table be differentiated.
     """
-    size, room = data.size, capacity or data.size
-    if order is None and data.weights is not None:
+    xp, weights = namespace(data), data.weights
+    if order is None and weights is not None:
         order = cell_order(data)
-    if namespace(data) is np:
-        y, starts = _sort_on_host(data.rows, 2 * n_z, order, room)
+    if xp is np:
+        y, starts = _sort_on_host(data.rows, 2 * n_z, order)
     else:
         cells = cell_codes(data.rows)
         y = _sort_on_device(data.rows.y, cells) if order is None else data.rows.y[order]
         starts = jnp.sum(cells[:, None] < np.arange(2 * n_z + 1), axis=0, dtype=np.int32)
-    weights, real = data.weights, y[:size]
-    shares = y.dtype.type(1 / size) if weights is None else weights[order] / weights.sum()
-    strided = capacity is not None and capacity > _LONG and weights is None
+    shares = y.dtype.type(1 / len(y)) if weights is None else weights[order] / weights.sum()
+    strided = xp is np and len(y) > _LONG and weights is None
     return SortedCells(
         y,
         starts,
-        strided_powers(real, 5, room) if strided else running_powers(real, shares**2, 5, room),
-        None if weights is None else running_powers(real, shares, 2, room),
-        padded(_tie_ends(real, starts), room) if ties else None,
+        strided_powers(y, 5) if strided else running_powers(y, shares**2, 5),
+        None if weights is None else running_powers(y, shares, 2),
+        _tie_ends(y, starts) if ties and weights is None else None,
     )
 
 
-def _sort_on_host(row: Row, count: int, order: Array, room: int) -> tuple[Array, Array]:
+def _sort_on_host(row: Row, count: int, order: Array) -> tuple[Array, Array]:
     def cells_of(part: slice) -> np.ndarray:
         return cell_codes(Row(None, row.t[part], row.z[part]))
 
-    size = len(row.y)
-    counts = sum(np.bincount(cells_of(part), minlength=count) for part in blocks(size))
-    starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+    n_rows = len(row.y)
+    counts = sum(np.bincount(cells_of(part), minlength=count) for part in blocks(n_rows))
+    starts = np.append(0, np.cumsum(counts))
     if order is not None:
-        return padded(row.y, room, order), starts
-    y, ends = aligned_zeros((room,), row.y.dtype), starts[:-1].copy()
-    for part in blocks(size):
+        return row.y[order], starts
+    y, ends = np.empty_like(row.y), starts[:-1].copy()
+    for part in blocks(n_rows):
         cells = cells_of(part)
         for cell in range(count):
             values = row.y[part].compress(cells == cell)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mcjax.engine import Rows, correct_for_preliminary, gms_test, invert
-from mcjax.engine.chi_square import chi_square_tail, weighted_critical_values
+from mcjax.engine.chi_square import weighted_critical_values
 from mcjax.engine.draws import RISK, normal_draws, plan_draws
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -105,4 +105,3 @@ def test_weighted_critical_values(first, second):
     rng = np.random.default_rng(0)
     draws = rng.chisquare(first, 10**6) + 0.3 * rng.gamma(second / 2, 2, 10**6)
     assert np.mean(draws > critical[1]) == pytest.approx(0.05, abs=0.001)
-    assert chi_square_tail(first, critical) == pytest.approx(stats.chi2.sf(critical, first))

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from mcjax.methods.robust import intervals as robust
+from mcjax import pure
 from mcjax.simulation import Outcome, Study, designs, kernel
 
 HOST_CALLS = re.compile(r"callback|infeed|outfeed|stablehlo\.send|stablehlo\.recv|lapack")
@@ -30,7 +30,7 @@ def test_the_study_kernel_lowers_without_host_calls(x64):
 
 def test_the_grid_inversion_lowers_without_host_calls(x64):
     row = jax.eval_shape(lambda: designs.dgj(jax.random.key(0), 1000)[0])
-    text = lowered_for_cuda(lambda row: robust.bonferroni_interval(row, robust.Options()), row)
+    text = lowered_for_cuda(lambda row: pure.robust_ci(*row[:3]), row)
     assert "stablehlo.while" in text and not HOST_CALLS.search(text)
 
 

@@ -14,8 +14,7 @@ from mcjax.fitting.prepare import Prepared
 from mcjax.methods.analyze.plan_api import Apply, correction, steps, steps_without_instrument
 from mcjax.methods.effect.evidence import ASSUMPTIONS
 from mcjax.methods.rate_limits import describe, rate_limits
-from mcjax.methods.robust.intervals import Options
-from mcjax.methods.robust.resolution import DEFAULT_GRID
+from mcjax.methods.robust.options import DEFAULT_GRID, Options
 from mcjax.results.analysis import Analysis
 from mcjax.results.analysis.fits import Fits
 from mcjax.results.analysis.result import LOADING

@@ -12,7 +12,7 @@ from mcjax.fitting.prepare import Prepared
 from mcjax.methods.effect.evidence import ASSUMPTIONS
 from mcjax.methods.rate_limits import RateLimits
 from mcjax.methods.robust.api import fit_robust_ci
-from mcjax.methods.robust.intervals import Options
+from mcjax.methods.robust.options import Options
 from mcjax.results.analysis.fits import Fits, Step
 from mcjax.results.analysis.view import JOINT_TEST, groups
 from mcjax.results.base import Result

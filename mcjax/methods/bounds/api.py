@@ -1,6 +1,7 @@
 """Bounds for the effect and the rates, and the breakdown point."""
 
 import math
+from collections.abc import Hashable
 from functools import partial
 from numbers import Real
 from statistics import NormalDist
@@ -9,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcjax.docstrings import documented
 from mcjax.errors import DataError
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
 from mcjax.limits import check_level
-from mcjax.methods.bounds.identified_set import RateSet, breakdown_point, sharp_set, weak_set
+from mcjax.methods.bounds.identified_set import RateSet, breakdown_point, weak_set
+from mcjax.methods.bounds.projections import BoundSets, bound_sets, projections, reach
 from mcjax.methods.rate_limits import RESTRICTIONS, RateLimits, describe, rate_limits
 from mcjax.results.interval import Interval, number
 from mcjax.results.sets import Bounds, Breakdown
@@ -27,6 +30,7 @@ NONDIFFERENTIAL = "Given the true treatment, the report says nothing more about 
 _NO_LIMITS = RateLimits()
 
 
+@documented
 def bounds(
     formula: str,
     data: Any,
@@ -37,17 +41,37 @@ def bounds(
     weights: str | None = None,
     cluster: str | None = None,
     by: str | None = None,
-    treated: Any = None,
+    treated: Hashable = None,
 ) -> Bounds:
-    """The weak and the sharp bounds of DiTraglia and García-Jimeno for β, α0 and α1.
+    """The weak and the sharp bounds of DiTraglia and García-Jimeno (2017, 2018) for β, α0 and α1.
 
-    `restriction` is "alpha0=0", "alpha1=0" or "symmetric". `alpha0` and `alpha1` state outside
-    knowledge of a rate, as a value or a range (lower, upper).
+    They are estimates, and do not allow for sampling error. `effect` adds a confidence set, and
+    also takes absorbed effects, small groups and several instruments.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Bounds
+        For β, `weak` if the rates do not depend on the instrument, and `sharp` if misreporting is
+        also non-differential. `alpha0`, `alpha1` and `frontier` describe the sharp set of rates.
+        They are empty where the sample rules out the stated rates.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> print(mcjax.bounds("lwage ~ [college ~ nearc4]", mcjax.datasets.load("card")).weak)
+    [0.156, 1.317]
     """
     fit = partial(fit_bounds, limits=rate_limits(restriction, alpha0, alpha1))
     return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
 
 
+@documented
 def breakdown(
     formula: str,
     data: Any,
@@ -57,48 +81,59 @@ def breakdown(
     weights: str | None = None,
     cluster: str | None = None,
     by: str | None = None,
-    treated: Any = None,
+    treated: Hashable = None,
 ) -> Breakdown:
-    """How much misclassification, α0 + α1, would bring the effect down to `beta`."""
+    """How much misclassification, α0 + α1, would bring the effect down to `beta`.
+
+    IV estimates β/(1 − α0 − α1) (DiTraglia and García-Jimeno 2018), so that is 1 − `beta`/IV.
+
+    Parameters
+    ----------
+    {shared}
+    beta : float
+        The effect to come down to, in the units of the outcome.
+
+    Returns
+    -------
+    Breakdown
+        The `point` with its `interval`, and the most α0 + α1 that the bounds allow, in
+        `weak_limit` and `sharp_limit`.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> print(f"{mcjax.breakdown('lwage ~ [college ~ nearc4]', card, beta=0.5).point:.2f}")
+    0.62
+    """
     if not isinstance(beta, Real) or not math.isfinite(beta):
         raise DataError(f"beta={beta!r} must be a finite number, in the units of the outcome.")
     fit = partial(fit_breakdown, beta=float(beta), level=check_level(level))
     return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
 
 
-def _take_up(prepared: Prepared) -> np.ndarray:
-    mass = prepared.cells().powers[:, 0, :, 0]
-    return mass[:, 1] / mass.sum(axis=1)
-
-
-def _rate_sets(prepared: Prepared, limits: RateLimits) -> tuple[RateSet | None, RateSet | None]:
+def _sets(prepared: Prepared, limits: RateLimits) -> tuple[BoundSets, RateSet]:
+    cells = prepared.cells()
     prepared.require_marginal_first_stage()
     prepared.warn_if_weak("the IV estimate, which scales the bounds, is unreliable")
-    weak = weak_set(_take_up(prepared), limits)
-    if weak is None:
-        return None, None
-    return weak, sharp_set(
-        sort_cells(prepared.without_v, prepared.sample.n_z), weak, limits.symmetric
-    )
+    table = sort_cells(prepared.without_v, prepared.sample.n_z)
+    return bound_sets(cells, table, prepared.linear.iv * prepared.scale, limits)
+
+
+def _weak_bounds(prepared: Prepared, restriction: str) -> Interval:
+    weak = weak_set(prepared.cells(), rate_limits(restriction, None, None))
+    return Interval(*projections(weak, reach(weak), prepared.linear.iv * prepared.scale)[0])
 
 
 def fit_bounds(prepared: Prepared, *, limits: RateLimits = _NO_LIMITS) -> Bounds:
-    weak, sharp = _rate_sets(prepared, limits)
-    theta1 = prepared.linear.iv * prepared.scale
-
-    def effect(rates: RateSet | None) -> Interval:
-        return Interval() if rates is None else Interval(*sorted(s * theta1 for s in rates.s))
-
-    def rate(rates: RateSet | None, j: int) -> Interval:
-        return Interval() if rates is None else Interval(rates.least[j], rates.frontier[j].max())
-
+    found, sharp = _sets(prepared, limits)
     restricted = {
-        name: effect(weak_set(_take_up(prepared), rate_limits(name, None, None)))
-        for name in RESTRICTIONS
-        if name and limits == _NO_LIMITS
+        name: _weak_bounds(prepared, name) for name in RESTRICTIONS if name and limits == _NO_LIMITS
     }
-    notes = ["These bounds are estimates. robust_ci also allows for sampling error."]
-    if sharp is None:
+    notes = ["These bounds are estimates. `effect` also allows for sampling error."]
+    if not sharp.exists:
         notes.append("The bounds are empty: this sample rules out the stated rates.")
     return Bounds(
         method="bounds",
@@ -109,24 +144,23 @@ def fit_bounds(prepared: Prepared, *, limits: RateLimits = _NO_LIMITS) -> Bounds
             f"{NONDIFFERENTIAL}"
         ),
         notes=tuple(notes),
-        weak=effect(weak),
-        sharp=effect(sharp),
-        alpha0=rate(sharp, 0),
-        alpha1=rate(sharp, 1),
-        weak_alpha0=rate(weak, 0),
-        weak_alpha1=rate(weak, 1),
+        weak=Interval(*found.weak),
+        sharp=Interval(*found.sharp),
+        alpha0=Interval(*found.alpha0),
+        alpha1=Interval(*found.alpha1),
+        weak_alpha0=Interval(*found.weak_alpha0),
+        weak_alpha1=Interval(*found.weak_alpha1),
         restricted=restricted,
         frontier=pd.DataFrame(
-            np.empty((0, 2)) if sharp is None else sharp.frontier.T, columns=["alpha0", "alpha1"]
+            sharp.frontier.T if sharp.exists else np.empty((0, 2)), columns=["alpha0", "alpha1"]
         ),
         symmetric=limits.symmetric,
     )
 
 
 def fit_breakdown(prepared: Prepared, *, beta: float, level: float = 0.95) -> Breakdown:
-    weak_limit, sharp_limit = (
-        1 - rates.s[0] for rates in _rate_sets(prepared, _NO_LIMITS) if rates is not None
-    )
+    found, _ = _sets(prepared, _NO_LIMITS)
+    weak_limit, sharp_limit = found.weak_alpha0[1] + found.weak_alpha1[1], 1 - found.s[0]
     margin = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(prepared.linear.iv_variance)
     theta1 = (prepared.linear.iv + margin * np.array([0, -1, 1])) * prepared.scale
     point, *ends = breakdown_point(beta, theta1)

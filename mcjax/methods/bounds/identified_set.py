@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.loops import repeat
 from mcjax.methods.rate_limits import RateLimits
 from mcjax.methods.robust.inequalities import treated_share
+from mcjax.summaries.cells import CellMoments
 from mcjax.summaries.sorted_cells import SortedCells
 
 _ROUNDING = 1e-9  # in standard deviations of y
@@ -19,78 +21,83 @@ class RateSet(NamedTuple):
 
     least: Array  # (α0, α1)
     frontier: Array  # (2, points)
-
-    @property
-    def s(self) -> tuple[float, float]:
-        return 1 - self.frontier.sum(axis=0).max(), 1 - self.least.sum()
+    exists: Array  # if not, the rest means nothing
 
 
-def weak_set(take_up: Array, limits: RateLimits) -> RateSet | None:
-    """α0 ≤ p_k ≤ 1 − α1 for every k, within `limits`. None if no rates satisfy both."""
-    least, most = np.array(limits[:2]).T
-    most = np.minimum(most, [take_up.min(), 1 - take_up.max()])
+def weak_set(cells: CellMoments, limits: RateLimits) -> RateSet:
+    """α0 ≤ p_k ≤ 1 − α1 for every k, within `limits`."""
+    xp, mass = namespace(cells), cells.powers[:, 0, :, 0]
+    take_up = mass[:, 1] / mass.sum(axis=1)
+    least, most = xp.asarray(limits[:2], mass.dtype).T
+    most = xp.minimum(most, xp.stack([take_up.min(), 1 - take_up.max()]))
     if limits.symmetric:
-        most = np.full(2, most.min())
-    return None if (least > most).any() else RateSet(least, most[:, None])
+        most = xp.full(2, most.min())
+    return RateSet(least, most[:, None], (least <= most).all())
 
 
-def component_range(table: SortedCells, mass: Array) -> tuple[Array, Array]:
-    """The least and the most that a part of each cell with the given mass can add to E[y].
+def mixture_slack(table: SortedCells) -> Callable[[Array], Array]:
+    """For rates (2, points), how far each cell's truly treated are from an impossible mean.
 
-    `table` is unpadded, and so has a running sum at every row.
+    Their total of y lies between those of the cell's lowest and highest rows of the same mass.
     """
-    rows = int(table.starts[-1])
-    unit = rows if table.weighted is None else 1
-    shares, totals = (table.marks if table.weighted is None else table.weighted)[:2, : rows + 1]
-    start, end = table.starts[:-1, None], table.starts[1:, None]
-    bottom = np.interp(shares[start] + mass / unit, shares, totals) - totals[start]
-    top = totals[end] - np.interp(shares[end] - mass / unit, shares, totals)
-    return bottom * unit, top * unit
+    xp, cell = namespace(table), np.arange(len(table.starts) - 1)[:, None]
+    sums = xp.diff(xp.stack(table.mass(table.starts)))[..., None]
+    by_report = [sums[:, reported::2].repeat(2, axis=1) for reported in (0, 1)]
+    t, twice = (cell % 2).astype(sums.dtype), np.vstack([cell, cell])
+
+    def slack(rates: Array) -> Array:
+        parts = [treated_share(rates[0], rates[1], t, r) * by_report[r] for r in (0, 1)]
+        treated = parts[0] + parts[1]
+        # The treated are no higher than the highest rows if the rest are no lower than the lowest.
+        mass, total = xp.concatenate([treated, sums - treated], axis=1)
+        return total - table.lowest_total(twice, mass)
+
+    return slack
 
 
-def mixtures_exist(table: SortedCells, alpha0: Array, alpha1: Array) -> Array:
-    """Whether every cell can hold its truly treated, with the mean that the rates imply."""
-    sums = np.stack([np.diff(table.mass(power, table.starts)) for power in (0, 1)])
-    by_report = sums.reshape(2, -1, 2).repeat(2, axis=1)[..., None]
-    t = np.arange(sums.shape[1])[:, None] % 2
-    mass, total = np.sum(
-        [treated_share(alpha0, alpha1, t, r) * by_report[:, :, r] for r in (0, 1)], axis=0
-    )
-    bottom, top = component_range(table, mass)
-    return ((bottom <= total + _ROUNDING) & (total <= top + _ROUNDING)).all(axis=0)
-
-
-def sharp_set(table: SortedCells, weak: RateSet, symmetric: bool) -> RateSet | None:
+def sharp_set(table: SortedCells, weak: RateSet, symmetric: bool) -> RateSet:
     """The part of `weak` that non-differential misreporting allows."""
-    least, most = weak.least[:, None], weak.frontier
+    xp, slack, least, most = (
+        namespace(table),
+        mixture_slack(table),
+        weak.least[:, None],
+        weak.frontier,
+    )
+    rounding = max(_ROUNDING, 4 * float(np.finfo(most.dtype).eps))
 
-    def farthest(start: Array, end: Array) -> Array:
-        return _bisect(lambda rates: mixtures_exist(table, *rates), start, end)
+    def feasible(rates: Array) -> Array:
+        return (slack(rates) >= -rounding).all(axis=0)
 
-    if not mixtures_exist(table, *least)[0]:
-        return None
+    exists = weak.exists & feasible(least)[0]
     if symmetric:
-        return RateSet(weak.least, farthest(least, most))
-    low, high = least[0, 0], farthest(least, np.stack([most[0], least[1]]))[0, 0]
-    passes = []
-    for _ in range(3):  # each pass zooms in on the largest α0 + α1
-        alpha0 = np.linspace(low, high, _FRONTIER)
-        ends = (np.stack(np.broadcast_arrays(alpha0, alpha1)) for alpha1 in (least[1], most[1]))
-        passes.append(farthest(*ends))
-        best = int(np.argmax(passes[-1].sum(axis=0)))
-        low, high = alpha0[max(best - 1, 0)], alpha0[min(best + 1, _FRONTIER - 1)]
-    frontier = np.concatenate([passes[0], passes[-1][:, [best]]], axis=1)
-    return RateSet(weak.least, frontier[:, np.argsort(frontier[0], kind="stable")])
+        return RateSet(weak.least, _bisect(feasible, least, most), exists)
+
+    def zoom(ends: Array) -> tuple[Array, Array, Array]:
+        """The frontier over a range of α0; its largest α0 + α1; and the range around that."""
+        alpha0 = xp.linspace(ends[0], ends[1], _FRONTIER, dtype=most.dtype)
+        segments = (xp.stack([alpha0, alpha1 + 0 * alpha0]) for alpha1 in (least[1], most[1]))
+        frontier = _bisect(feasible, *segments)
+        best = xp.argmax(frontier.sum(axis=0))
+        around = alpha0[xp.clip(best + np.array([-1, 1]), 0, _FRONTIER - 1)]
+        return frontier, frontier[:, best], around
+
+    highest = _bisect(feasible, least, xp.stack([most[0], least[1]]))[0, 0]
+    first = zoom(xp.stack([least[0, 0], highest]))
+    _, best, _ = repeat(2, lambda found: zoom(found[2]), first)
+    frontier = xp.concatenate([first[0], best[:, None]], axis=1)
+    return RateSet(weak.least, frontier[:, xp.argsort(frontier[0], stable=True)], exists)
 
 
 def _bisect(feasible: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
     """The last feasible point on each segment from `inside`."""
-    inside = np.where(feasible(outside), outside, inside)
-    for _ in range(32):
-        middle = (inside + outside) / 2
+    xp = namespace(inside, outside)
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
         holds = feasible(middle)
-        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
-    return inside
+        return xp.where(holds, middle, ends[0]), xp.where(holds, ends[1], middle)
+
+    return repeat(32, halve, (xp.where(feasible(outside), outside, inside), outside))[0]
 
 
 def breakdown_point(beta: float, theta1: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
-from mcjax.engine.chi_square import chi_square_tail
 from mcjax.engine.fit import Fit
 from mcjax.engine.s_test import critical_value, invert_profile
 from mcjax.engine.status import Status
@@ -220,8 +219,9 @@ def fit_late_ci(
         *late_set.grid_frame(summary),
         grid=grid,
     )
-    with np.errstate(invalid="ignore"):  # a failed search leaves an infinite statistic
-        pvalues = chi_square_tail(df, inversion.statistic)
+    from scipy.special import chdtrc  # slow to import
+
+    pvalues = chdtrc(df, inversion.statistic)
     return to_confidence_set(
         prepared,
         inversion,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.fit import Fit
 from mcjax.methods.point.fixed_rates import (
     Params,
@@ -24,7 +24,7 @@ class _Reduced(NamedTuple):
 
 def shape(alpha0: Array, alpha1: Array) -> Array:
     """(A, P) such that η = θ1·A and ρ = −θ1·P."""
-    return jnp.stack([1 + alpha0 - alpha1, alpha0 * (1 - alpha1)])
+    return namespace(alpha0, alpha1).stack([1 + alpha0 - alpha1, alpha0 * (1 - alpha1)])
 
 
 def from_shape(theta1: Array, shape: Array) -> Params:
@@ -37,7 +37,7 @@ def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
     """y − κ − θ1·T and (y − κ)·T − ρ − η·T, whose means are zero at every value of z."""
     y, t = row.y - kappa[0], row.t
     eta, rho = theta1 * shape[0], -theta1 * shape[1]
-    return jnp.stack([y - theta1 * t, y * t - rho - eta * t])
+    return namespace(theta1, shape, kappa, row).stack([y - theta1 * t, y * t - rho - eta * t])
 
 
 def estimate(cells: CellMoments) -> Fit:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.fit import Fit, delta_method
 from mcjax.engine.status import Status
 from mcjax.methods.point.fixed_rates import (
@@ -31,14 +31,14 @@ class _Reduced(NamedTuple):
 def shape(alpha0: Array, alpha1: Array) -> Array:
     """(A, B) such that θ2 = θ1²·A and θ3 = θ1³·B (equations 5 and 6)."""
     s = 1 - alpha0 - alpha1
-    return jnp.stack([1 + alpha0 - alpha1, s**2 + 6 * alpha0 * (1 - alpha1)])
+    return namespace(alpha0, alpha1).stack([1 + alpha0 - alpha1, s**2 + 6 * alpha0 * (1 - alpha1)])
 
 
 def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
     """Ψ(θ)·w − κ, whose mean is zero at every value of z (equations 7 and 8)."""
     y, t = row.y, row.t
     theta2, theta3 = theta1**2 * shape[0], theta1**3 * shape[1]
-    return jnp.stack(
+    return namespace(theta1, shape, kappa, row).stack(
         [
             y - theta1 * t - kappa[0],
             y**2 - 2 * theta1 * y * t + theta2 * t - kappa[1],

@@ -1,39 +1,27 @@
-"""What `gms_test` and `robust_ci` share: their options, and what those assume."""
+"""What `gms_test` and `robust_ci` ask of a sample, and what they assume of it."""
 
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from mcjax import limits
 from mcjax.errors import DataError, warn
+from mcjax.fitting.checks import require_cells, require_independent_units
 from mcjax.fitting.prepare import Prepared
 from mcjax.methods.bounds.api import FIXED_RATES, NONDIFFERENTIAL
 from mcjax.methods.point import api as point
 from mcjax.methods.rate_limits import describe
-from mcjax.methods.robust.intervals import Options
-from mcjax.methods.robust.rate_test import Moments
+from mcjax.methods.robust.options import FARTHEST_ORIGIN, Options
 
 T = TypeVar("T")
-
-
-def checked_options(
-    moments: str | None, statistic: str, nondifferential: bool, draws: int, seed: int
-) -> Options:
-    limits.check_choice("moments", moments, ("higher", "exogenous", "inequalities", None))
-    limits.check_choice("statistic", statistic, ("invariant", "paper"))
-    limits.check_choice("nondifferential", nondifferential, (True, False))
-    return Options(
-        moments=Moments(nondifferential=nondifferential, printed=statistic == "paper"),
-        draws=limits.check_count("draws", draws, 1, limits.MAX_DRAWS),
-        seed=limits.check_seed(seed),
-    )
 
 
 def for_sample(
     prepared: Prepared, moments: str | None, options: Options
 ) -> tuple[Options, list[str]]:
     """The options with the moments that this sample allows, and a note if those are fewer."""
+    require_cells(prepared.sample)
+    require_independent_units(prepared.sample)
     prepared.require_marginal_first_stage()
     notes = []
     if moments == "higher":
@@ -41,19 +29,18 @@ def for_sample(
     elif moments is None:
         try:
             point.refuse_binary_outcome(prepared, "Only the inequalities are used.")
-            moments = "higher"
         except DataError as refusal:
             moments = "inequalities"
             notes.append(str(refusal))
             warn(str(refusal))
-    if options.moments.printed and abs(prepared.center) > 1e3 * prepared.scale:
+    if options.moments.printed and abs(prepared.center) > FARTHEST_ORIGIN * prepared.scale:
         raise DataError(
             f"statistic='paper' depends on the zero of {prepared.sample.names.outcome!r}, which is "
             "too far from its values to compute with. Use statistic='invariant'."
         )
-    chosen = options.moments._replace(equalities=moments)
-    prepared.check_units(chosen.equality_count(prepared.sample.n_z) + prepared.sample.n_z - 1)
-    return replace(options, n_z=prepared.sample.n_z, moments=chosen), notes
+    options = replace(options.with_equalities(moments or "higher"), n_z=prepared.sample.n_z)
+    prepared.check_units(options.equations)
+    return options, notes
 
 
 def assumptions(options: Options) -> str:

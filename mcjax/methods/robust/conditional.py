@@ -4,32 +4,31 @@ docs/maths/conditional.md gives the argument for its coverage.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.chi_square import weighted_critical_values
-from mcjax.engine.inversion import CHUNK, Shortlist
-from mcjax.methods.robust import inequalities
-from mcjax.methods.robust.equalities import MODELS, Affine, affine, given_rates_and_theta1
+from mcjax.engine.loops import fold, put, repeat_while, update
+from mcjax.methods.robust.equalities import affine, given_rates_and_theta1
+from mcjax.methods.robust.options import MomentChoice, Options
 from mcjax.methods.robust.rate_grid import RateGrid
-from mcjax.methods.robust.rate_test import Moments
-from mcjax.summaries.cells import CellMoments
-from mcjax.summaries.evidence import Evidence
+from mcjax.methods.robust.rate_test import RateTest, first_stage_on_axes
+from mcjax.methods.robust.sets import Sets, nothing
+from mcjax.methods.robust.slices import LARGEST, Angles, runs, span
 from mcjax.summaries.linear import LinearFit
 from mcjax.summaries.sorted_cells import SortedCells
 
-INEQUALITY_SHARE = 0.1  # of the size δ
+INEQUALITY_SHARE = 0.1  # of the significance δ
 SLICES = 32  # values of θ1; the set's ends are interpolated between them
+PIECES = SLICES // 2  # the most runs of slices that there can be
 _ENOUGH_SLICES, _PASSES = 4, 3
 _AMPLE_ROWS = 400
 _SCAN = 1025  # values of θ1 that locate the Anderson–Rubin set
-_LARGEST = 1e4  # a θ1 of this many standard deviations of y stands for infinity
 _WEIGHTS = np.linspace(0, 1, 33)
 
 
@@ -38,11 +37,12 @@ class Thresholds(NamedTuple):
     equality: Array  # for the weighted statistic, at each of `_WEIGHTS`
 
 
-def thresholds(size: float, n_z: int, moments: Moments) -> Thresholds:
-    equalities = moments.equality_count(n_z)
+@lru_cache(maxsize=32)
+def thresholds(significance: float, n_z: int, moments: MomentChoice) -> Thresholds:
+    equalities, share = moments.equality_count(n_z), INEQUALITY_SHARE * significance
     counts = range(moments.count(n_z) - equalities + 1)
-    smallest = [NormalDist().inv_cdf(INEQUALITY_SHARE * size / max(count, 1)) for count in counts]
-    rest = (1 - INEQUALITY_SHARE) * size
+    smallest = [NormalDist().inv_cdf(share / max(count, 1)) for count in counts]
+    rest = (1 - INEQUALITY_SHARE) * significance
     return Thresholds(
         np.array(smallest), weighted_critical_values(n_z - 1, equalities, _WEIGHTS, rest)
     )
@@ -58,10 +58,11 @@ def higher_weight(theta1: Array, n: Array) -> Array:
     return information / (information + 2441)
 
 
-def small_group_discount(table: SortedCells) -> Array:
+def few_rows_discount(table: SortedCells) -> Array:
     """Q2 exceeds its χ² limit where an instrument value has few rows, so it is scaled down."""
-    fewest = jnp.diff(table.starts[::2]).min().astype(table.y.dtype)
-    return jnp.sqrt(jnp.minimum(fewest / _AMPLE_ROWS, 1))
+    xp = namespace(table.y)
+    fewest = xp.diff(table.starts[::2]).min().astype(table.y.dtype)
+    return xp.sqrt(xp.minimum(fewest / _AMPLE_ROWS, 1))
 
 
 def anderson_rubin(linear: LinearFit, theta1: Array) -> Array:
@@ -69,135 +70,117 @@ def anderson_rubin(linear: LinearFit, theta1: Array) -> Array:
     k, v = len(linear.first_stage), linear.covariance[..., None]
     mean = linear.reduced_form[:, None] - theta1 * linear.first_stage[:, None]
     covariance = v[:k, :k] - theta1 * (v[:k, k:] + v[k:, :k]) + theta1**2 * v[k:, k:]
-    return sum(ratio**2 for ratio in gms.whiten(mean, covariance))
+    return sum(gms.wald_terms(mean, covariance))
 
 
-class Slices(NamedTuple):
-    """The accepted set around each of the ascending values of θ1; (+∞, −∞) where there is none."""
+def _allowed_rates(test: RateTest, grid: RateGrid, least: Array, static: bool) -> Array:
+    """A GMS test with the smallest t-ratio as its statistic, and Bonferroni's critical value.
 
-    beta: Array  # (2, slices): lower and upper ends
-    theta1: Array  # (2, slices)
-    accepted: Array  # for each null of the grid, whether some θ1 accepts it
-
-
-def _allowed_rates(evidence: Evidence, grid: RateGrid, least: Array, moments: Moments) -> Array:
-    """A GMS test with the smallest t-ratio as its statistic, and Bonferroni's critical value."""
-    alpha0, alpha1, count = grid
-    first_stage = inequalities.first_stage_ratios(evidence, alpha0, alpha1).min(axis=0)
+    The result is at least zero where a null passes.
+    """
+    xp, on_axes = test.xp, first_stage_on_axes(test.evidence, grid).min(axis=0)
+    fails = (on_axes < least[-1])[0][grid.places[0]] | (on_axes < least[-1])[1][grid.places[1]]
 
     def margin(at: Array) -> Array:
-        ratios = inequalities.ratios(evidence, alpha0[at], alpha1[at], moments.nondifferential)
-        return ratios.min(axis=0) - least[gms.count_selected(ratios, evidence.cells.n)]
+        ratios = xp.concatenate(test.inequalities(grid.alpha0[at], grid.alpha1[at])[0])
+        return ratios.min(axis=0) - least[gms.count_selected(ratios, test.evidence.cells.n)]
 
-    passed = Shortlist.of(~(first_stage < least[-1]) & (jnp.arange(len(alpha0)) < count))
-    return passed.update(jnp.full_like(alpha0, -1), margin, min(CHUNK, len(alpha0)))
-
-
-class _Angles(NamedTuple):
-    """θ1 = centre + spread·tan(angle), which reaches any set in a finite range of angles."""
-
-    centre: Array
-    spread: Array
-
-    @classmethod
-    def around(cls, linear: LinearFit) -> "_Angles":
-        centre, spread = linear.iv, jnp.maximum(jnp.sqrt(linear.iv_variance), 1e-9)
-        near = jnp.abs(centre) + spread < _LARGEST / 100  # false without a first stage
-        return cls(jnp.where(near, centre, 0), jnp.where(near, spread, 10))
-
-    def theta1(self, angle: Array) -> Array:
-        return self.centre + self.spread * jnp.tan(angle)
-
-    def extent(self, angle: Array, margin: Array) -> tuple[Array, Array]:
-        """How far down and up in θ1 each accepted (slice, null) reaches; ±∞ past the last slice."""
-        theta1, sin, cos = (
-            x[:, None] for x in (self.theta1(angle), jnp.sin(angle), jnp.cos(angle))
-        )
-        accepted, left, right = margin <= 0, margin[:-1], margin[1:]
-        # The root of the margin between two slices, as a weighted mean of their directions.
-        tangent = (sin[:-1] * right - sin[1:] * left) / (cos[:-1] * right - cos[1:] * left)
-        crossing, beyond = self.centre + self.spread * tangent, jnp.full_like(margin[:1], jnp.inf)
-        below = jnp.concatenate([-beyond, jnp.where(accepted[:-1], theta1[1:], crossing)])
-        above = jnp.concatenate([jnp.where(accepted[1:], theta1[:-1], crossing), beyond])
-        return jnp.where(accepted, below, jnp.inf), jnp.where(accepted, above, -jnp.inf)
+    chunk = 1024 if xp is np and test.evidence.linked is None else 512
+    return update(xp.full_like(grid.alpha0, -1), grid.real & ~fails, margin, chunk, static)
 
 
-def _higher_statistic(cells: CellMoments, moments: Moments, theta1: Array) -> Callable[..., Array]:
+def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array], Array]:
     """Q2 as a function of vectors of rates, with a row for each θ1."""
-    model = MODELS.get(moments.equalities)
-    if model is None:
-        return lambda alpha0, alpha1: jnp.zeros_like(alpha0)
+    if not test.equalities:
+        return lambda alpha0, alpha1: 0.0
+    cells, equations = test.evidence.cells, test.equations
+    equalities = affine(
+        lambda shape: given_rates_and_theta1(equations, shape, theta1.repeat(3), cells, cells.n_z),
+        cells,
+        len(theta1),
+        test.evidence.binary,
+    )
 
-    def equalities(at: Array) -> Affine:
-        return affine(
-            lambda shape: given_rates_and_theta1(model, shape, cells, cells.n_z, at), cells
+    def past_the_first(alpha0: Array, alpha1: Array) -> Array:
+        mean, covariance = equalities.at(equations.shape(alpha0, alpha1))
+        terms = gms.wald_terms(mean, covariance, equalities.floor)[cells.n_z - 1 :]
+        return test.xp.minimum(sum(terms[1:], terms[0]), 1e30)
+
+    return past_the_first
+
+
+class _Slices(NamedTuple):
+    """The accepted set around each of the ascending values of θ1."""
+
+    beta: Array  # (slices, 2)
+    theta1: Array  # (slices, 2)
+    accepted: Array  # for each null of the grid, whether some θ1 accepts it
+    closest: Array  # for each slice, the least margin of any null; at most zero if it is accepted
+
+
+def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options: Options) -> Sets:
+    xp, evidence, like = test.xp, test.evidence, grid.alpha0
+    critical = thresholds(1 - options.level, options.n_z, options.moments)
+    if evidence.binary is not None:
+        alone = options.with_equalities("inequalities").moments
+        of_first = thresholds(1 - options.level, options.n_z, alone).equality
+        critical = critical._replace(
+            equality=xp.where(evidence.binary, of_first, critical.equality)
         )
-
-    def past_the_first(found: Affine, shape: Array) -> Array:
-        return sum(x**2 for x in gms.whiten(*found.at(shape), found.floor)[cells.n_z - 1 :])
-
-    slices = jax.vmap(equalities)(theta1)
-    return lambda *rates: jax.vmap(past_the_first, (0, None))(slices, model.shape(*rates))
-
-
-def conditional_set(
-    evidence: Evidence, linear: LinearFit, grid: RateGrid, critical: Thresholds, *, moments: Moments
-) -> Slices:
-    """In the units of the standardised y. NaN marks an undefined statistic."""
-    cells, dtype = evidence.cells, evidence.table.y.dtype
-    grid = RateGrid(jnp.asarray(grid.alpha0, dtype), jnp.asarray(grid.alpha1, dtype), grid.count)
-    least, largest = (jnp.asarray(values, dtype) for values in critical)
-    allowed, angles = _allowed_rates(evidence, grid, least, moments), _Angles.around(linear)
+    least, largest = (xp.asarray(values, like.dtype) for values in critical)
+    allowed, angles = _allowed_rates(test, grid, least, options.static), Angles.around(linear)
 
     def first_equation(angle: Array) -> tuple[Array, Array, Array]:
         theta1 = angles.theta1(angle)
-        weight = higher_weight(theta1, cells.n)
-        limit = jnp.interp(weight, _WEIGHTS.astype(dtype), largest)
+        weight = higher_weight(theta1, evidence.cells.n)
+        limit = xp.interp(weight, _WEIGHTS.astype(like.dtype), largest).astype(like.dtype)
         return anderson_rubin(linear, theta1), weight, limit
 
-    scan = jnp.arctan(_LARGEST / angles.spread) * np.linspace(-1, 1, _SCAN, dtype=dtype)
+    scan = xp.arctan(LARGEST / angles.spread) * np.linspace(-1, 1, _SCAN, dtype=like.dtype)
     scanned, _, limit = first_equation(scan)
-    candidates = Shortlist.of((allowed >= 0) & (scanned <= limit).any())
-    discount = small_group_discount(evidence.table)
-    nothing = jnp.array([[jnp.inf], [-jnp.inf]], dtype).repeat(SLICES, axis=1)
-    empty = Slices(nothing, nothing, jnp.zeros(len(allowed), bool))
+    candidates = (allowed >= 0) & (scanned <= limit).any()
+    discount = few_rows_discount(evidence.table)
 
-    def slice_range(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def empty() -> _Slices:
+        ends = nothing(like, SLICES)
+        return _Slices(ends, ends, xp.zeros(len(allowed), bool), ends[:, 0])
+
+    def slice_range(state: tuple[Array, _Slices]) -> tuple[Array, _Slices]:
         low, high = state[0]
-        angle = low + (high - low) * np.linspace(0, 1, SLICES, dtype=dtype)
+        angle = low + (high - low) * np.linspace(0, 1, SLICES, dtype=like.dtype)
         first, weight, limit = (x[:, None] for x in first_equation(angle))
-        higher = _higher_statistic(cells, moments, angles.theta1(angle))
+        higher = _higher_statistic(test, angles.theta1(angle))
 
-        def widen(so_far: tuple[Slices, Array], at: Array) -> tuple[Slices, Array]:
-            (found, closest), alpha0, alpha1 = so_far, grid.alpha0[at], grid.alpha1[at]
+        def widen(found: _Slices, at: Array) -> _Slices:
+            alpha0, alpha1 = grid.alpha0[at], grid.alpha1[at]
             # At most zero where the equalities hold. The roots make it nearly linear in θ1.
-            total = first + discount * weight * jnp.minimum(higher(alpha0, alpha1), 1e30)
-            margin = jnp.sqrt(total) - jnp.sqrt(limit)
+            margin = xp.sqrt(first + discount * weight * higher(alpha0, alpha1)) - xp.sqrt(limit)
             below, above = angles.extent(angle, margin)
+            s = 1 - (alpha0 + alpha1)
 
-            def hull(ends: Array, factor: Array) -> Array:
-                lower = jnp.minimum(ends[0], (factor * below).min(axis=1))
-                return jnp.stack([lower, jnp.maximum(ends[1], (factor * above).max(axis=1))])
+            def hull(ends: Array, below: Array, above: Array) -> Array:
+                lower = xp.minimum(ends[:, 0], below.min(axis=1))
+                return xp.stack([lower, xp.maximum(ends[:, 1], above.max(axis=1))], axis=1)
 
-            accepted = found.accepted.at[at].set(margin.min(axis=0) <= 0)
-            wider = Slices(hull(found.beta, 1 - (alpha0 + alpha1)), hull(found.theta1, 1), accepted)
-            return wider, jnp.minimum(closest, margin.min(axis=1))
+            return _Slices(
+                hull(found.beta, s * below, s * above),
+                hull(found.theta1, below, above),
+                put(found.accepted, at, margin.min(axis=0) <= 0),
+                xp.minimum(found.closest, margin.min(axis=1)),
+            )
 
-        chunk = min(max(1024 // cells.n_z**2, 8), len(allowed))
-        found, closest = candidates.fold(widen, (empty, nothing[0]), chunk)
-        return _span(angle, closest <= jnp.maximum(closest.min(), 0)), state[1] + 1, found, closest
+        chunk = max(1024 // options.n_z**2, 8)
+        found = fold(candidates, widen, empty(), chunk, options.static)
+        return span(angle, found.closest <= xp.maximum(found.closest.min(), 0)), found
 
     # Given the rates, Q2 can fix θ1 to less than a slice: then slice that part again.
-    _, _, found, closest = jax.lax.while_loop(
-        lambda state: (state[1] < _PASSES) & (jnp.sum(state[3] <= 0) < _ENOUGH_SLICES),
+    _, found = repeat_while(
+        lambda state: candidates.any() & ((state[1].closest <= 0).sum() < _ENOUGH_SLICES),
         slice_range,
-        (_span(scan, scanned <= limit), 0, empty, nothing[0]),
+        (span(scan, scanned <= limit), empty()),
+        _PASSES,
+        options.static,
     )
-    failed = jnp.isnan(allowed).any() | jnp.isnan(scanned).any() | jnp.isnan(closest).any()
-    return found._replace(beta=jnp.where(failed, jnp.nan, found.beta))
-
-
-def _span(points: Array, keep: Array) -> Array:
-    """From the point before the first kept one to the point after the last."""
-    first, last = jnp.argmax(keep), len(keep) - 1 - jnp.argmax(keep[::-1])
-    return points[jnp.clip(jnp.stack([first - 1, last + 1]), 0, len(keep) - 1)]
+    failed = xp.isnan(allowed).any() | xp.isnan(scanned).any() | xp.isnan(found.closest).any()
+    ends = (runs(found.beta), runs(found.theta1), grid.s_range(found.accepted))
+    return Sets(*(xp.where(failed, np.nan, x) for x in ends), accepted=found.accepted)

@@ -1,94 +1,120 @@
 """The moment equalities on (α0, α1), corrected by Ξ once for all nulls.
 
-Given θ1, the corrected equalities are affine in two functions of the rates, the model's `shape`.
+Given θ1, the corrected equalities are affine in two functions of the rates, their `shape`.
 So autodiff runs at three shapes, and any null is a combination of those three.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators
+from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.derivatives import value_and_jacobian
 from mcjax.engine.gms import tolerance
-from mcjax.engine.observations import Observations, mean_moments
-from mcjax.engine.preliminary import Corrected, correct_for_preliminary
+from mcjax.engine.observations import Observations
+from mcjax.engine.preliminary import Corrected
 from mcjax.methods.point import exogenous, higher_moments
 from mcjax.summaries.cells import CellMoments, Row
 
+_ANCHORS = np.eye(3, 2, -1).T  # the three shapes
+_PAIRS = [(a, b) for a in range(3) for b in range(a, 3)]
 
-class Model(NamedTuple):
+
+class Equations(NamedTuple):
     """Residuals with mean zero given z. The first `intercepts` of them have a free intercept κ."""
 
     shape: Callable[[Array, Array], Array]
     residuals: Callable[[Array, Array, Array, Row], Array]
     intercepts: int
-    equations: int
+    degrees: int  # how many residuals there are
 
     def count(self, n_z: int) -> int:
         """The number of equalities past the first residual's."""
-        return (self.equations - 1) * n_z - (self.intercepts - 1)
+        return (self.degrees - 1) * n_z - (self.intercepts - 1)
 
-    def instrumented(self, residuals: Array, row: Row, n_z: int) -> Array:
+    def instrumented(self, residuals: Array, row: Row, n_z: int) -> list[Array]:
         """Each residual times the instruments that its intercept leaves, in order of degree."""
-        instruments = indicators(row.z, n_z) | (np.arange(n_z) == 0)
-        products = [r * instruments[int(j < self.intercepts) :] for j, r in enumerate(residuals)]
-        return jnp.concatenate(products)
+        instruments = [row.z == k for k in range(1, n_z)]
+        products = []
+        for j, residual in enumerate(residuals):
+            products += [residual] * (j >= self.intercepts) + [residual * x for x in instruments]
+        return products
 
 
-MODELS = {
-    "higher": Model(higher_moments.shape, higher_moments.residuals, 3, 3),
-    "exogenous": Model(exogenous.shape, exogenous.residuals, 1, 2),
+EQUATIONS = {
+    "higher": Equations(higher_moments.shape, higher_moments.residuals, 3, 3),
+    "exogenous": Equations(exogenous.shape, exogenous.residuals, 1, 2),
 }
 
 
-def _intercepts(model: Model, theta1: Array, shape: Array, data: Observations) -> Array:
-    zero = jnp.zeros(model.intercepts, shape.dtype)
-    means = mean_moments(lambda kappa, row: model.residuals(theta1, shape, kappa, row), zero, data)
-    return means[: model.intercepts]
+def _in_columns(data: Observations) -> Row:
+    """The rows, to be broadcast over nulls and over the directions of a derivative."""
+    return Row(*(column[:, None, None] for column in data.rows[:3]))
 
 
-def given_rates(model: Model, shape: Array, data: Observations, n_z: int) -> Corrected:
-    """m^E of DGJ17 eq. 22, with (κ, θ1) estimated from h^E of eq. 23.
+def _intercepts(equations: Equations, theta1: Array, shape: Array, data: Observations) -> Array:
+    xp = namespace(shape, theta1)
+    zero = xp.zeros((equations.intercepts, *shape.shape[1:]), shape.dtype)
+    residuals = equations.residuals(theta1, shape, zero, _in_columns(data))
+    return data.mean(xp.moveaxis(residuals[: equations.intercepts], 1, 0))
+
+
+def _corrected(
+    stacked: Callable[[Array], list[Array]], gamma: Array, data: Observations
+) -> Corrected:
+    """`engine.correct_for_preliminary` for many nulls at once, and in NumPy too.
+
+    `gamma` is (parameters, nulls, 1), and `stacked` gives the moments and then one preliminary
+    moment for each parameter. The result's `values` are (nulls, moments, rows).
+    """
+    xp, count, nulls = namespace(gamma), *gamma.shape[:2]
+
+    def moved(change: Array) -> Array:
+        found = xp.stack(stacked(gamma + change.reshape(count, 1, -1)), axis=2)
+        return found if change.ndim > 1 else found[..., 0]
+
+    values, slopes = value_and_jacobian(moved, xp.zeros(count, gamma.dtype))
+    jacobian = data.mean(slopes).swapaxes(1, 2)
+    m, h = jacobian[..., :-count], jacobian[..., -count:]
+    identity = xp.broadcast_to(xp.eye(m.shape[2], dtype=m.dtype), (nulls, *[m.shape[2]] * 2))
+    xi = xp.concatenate([identity, -xp.linalg.solve(h, m).swapaxes(1, 2)], axis=2)
+    return Corrected(xi, xi @ xp.moveaxis(values, 0, 2))
+
+
+def given_rates(equations: Equations, shape: Array, data: Observations, n_z: int) -> Corrected:
+    """m^E of DGJ17 eq. 22, with (κ, θ1) estimated from h^E of eq. 23. `shape` is (2, nulls).
 
     With more than two instrument values, θ1 is the 2SLS estimate.
     """
-    rows: Row = data.rows
-    dummies = indicators(rows.z, n_z).astype(shape.dtype)
-    take_up = data.mean(dummies * rows.t[:, None]) / data.mean(dummies)
-    score = np.arange(2, dtype=shape.dtype) if n_z == 2 else take_up
-    score = jnp.asarray(score)
-    centred = score[rows.z] - data.mean(score[rows.z])
+    xp, rows, shape = namespace(shape), data.rows, shape[..., None]
+    score = rows.z.astype(shape.dtype)
+    if n_z > 2:
+        dummies = indicators(rows.z, n_z).astype(shape.dtype)
+        score = (data.mean(dummies * rows.t[:, None]) / data.mean(dummies))[rows.z]
+    centred = score - data.mean(score)
     theta1 = data.mean(centred * rows.y) / data.mean(centred * rows.t)
+    kappa, row = _intercepts(equations, theta1, shape, data), _in_columns(data)
 
-    def moments(gamma: tuple[Array, Array], row: Row) -> Array:
-        residuals = model.residuals(gamma[1], shape, gamma[0], row)
-        return model.instrumented(residuals, row, n_z)[n_z - 1 :]
+    def stacked(gamma: Array) -> list[Array]:
+        residuals = equations.residuals(gamma[-1], shape, gamma[:-1], row)
+        moments = equations.instrumented(residuals, row, n_z)[n_z - 1 :]
+        return [*moments, *residuals[: equations.intercepts], residuals[0] * score[:, None, None]]
 
-    def preliminary(gamma: tuple[Array, Array], row: Row) -> Array:
-        residuals = model.residuals(gamma[1], shape, gamma[0], row)
-        return jnp.append(residuals[: model.intercepts], residuals[0] * score[row.z])
-
-    gamma = (_intercepts(model, theta1, shape, data), theta1)
-    return correct_for_preliminary(moments, preliminary, gamma, data)
+    return _corrected(stacked, xp.concatenate([kappa, theta1 + xp.zeros_like(kappa[:1])]), data)
 
 
 def given_rates_and_theta1(
-    model: Model, shape: Array, data: Observations, n_z: int, theta1: Array
+    equations: Equations, shape: Array, theta1: Array, data: Observations, n_z: int
 ) -> Corrected:
-    """Every equality at a null θ1, the first residual's included. Only κ is estimated."""
+    """Every equality at null values of θ1, the first residual's included. Only κ is estimated."""
+    shape, theta1, row = shape[..., None], theta1[:, None], _in_columns(data)
 
-    def residuals(kappa: Array, row: Row) -> Array:
-        return model.residuals(theta1, shape, kappa, row)
+    def stacked(kappa: Array) -> list[Array]:
+        residuals = equations.residuals(theta1, shape, kappa, row)
+        return [*equations.instrumented(residuals, row, n_z), *residuals[: equations.intercepts]]
 
-    return correct_for_preliminary(
-        lambda kappa, row: model.instrumented(residuals(kappa, row), row, n_z),
-        lambda kappa, row: residuals(kappa, row)[: model.intercepts],
-        _intercepts(model, theta1, shape, data),
-        data,
-    )
+    return _corrected(stacked, _intercepts(equations, theta1, shape, data), data)
 
 
 class Shifted(NamedTuple):
@@ -113,41 +139,54 @@ class Shifted(NamedTuple):
 
 
 class Affine(NamedTuple):
-    """Equalities as `constant + shape[0]·first + shape[1]·second`, along each first axis."""
+    """Equalities as `constant + shape[0]·first + shape[1]·second`, along each last axis.
 
-    coefficients: Array  # (3, equalities, cell powers)
-    means: Array  # (3, equalities)
-    covariances: Array  # (6, equalities, equalities), by the products in `_PAIRS`
+    A slice is a null value of θ1; there is one slice where θ1 is estimated.
+    """
+
+    coefficients: Array  # (equalities, cell powers, slices, 3)
+    means: Array  # (equalities, slices, 3)
+    covariances: Array  # (equalities, equalities, slices, 6), by the products in `_PAIRS`
     floor: Array  # a variance this small is rounding error
 
     def at(self, shape: Array) -> tuple[Array, Array]:
-        """The means and covariances at `shape`, of shape (2, nulls); the nulls come last."""
-        factors = [1, *shape]
-        mean = sum(self.means[a][..., None] * factors[a] for a in range(3))
-        covariance = sum(
-            self.covariances[pair][..., None] * (factors[a] * factors[b])
-            for pair, (a, b) in enumerate(_PAIRS)
-        )
-        return mean, covariance
+        """The means and covariances at `shape` (2, nulls). Their last axes are (slices, nulls)."""
+        factors = _factors(shape)
+        products = [factors[a] * factors[b] for a, b in _PAIRS]
+        return _combine(self.means, factors), _combine(self.covariances, products)
 
     def coefficients_at(self, shape: Array) -> Array:
-        """(cell powers, equalities, nulls)."""
-        constant, first, second = self.coefficients.swapaxes(1, 2)[..., None]
-        return constant + shape[0] * first + shape[1] * second
+        """(equalities, cell powers, nulls), in the first slice."""
+        return _combine(self.coefficients[:, :, 0], _factors(shape))
 
 
-_PAIRS = [(a, b) for a in range(3) for b in range(a, 3)]
+def _factors(shape: Array) -> list[Array]:
+    return [namespace(shape).ones_like(shape[0]), shape[0], shape[1]]
 
 
-def affine(corrected: Callable[[Array], Corrected], cells: CellMoments) -> Affine:
-    """`corrected(shape)` gives the equalities at the rows of `cells`."""
-    anchors = np.eye(3, 2, -1, dtype=cells.powers.dtype)
-    at_anchors = jax.vmap(lambda shape: cells.coefficients(corrected(shape).values).T)(anchors)
-    coefficients = at_anchors.at[1:].add(-at_anchors[0])
-    products = jnp.einsum("aef,bgf->abeg", coefficients @ cells.powers_covariance, coefficients)
+def _combine(parts: Array, factors: list[Array]) -> Array:
+    if namespace(parts, factors) is np:
+        return (parts.reshape(-1, len(factors)) @ np.stack(factors)).reshape(*parts.shape[:-1], -1)
+    return sum(parts[..., j, None] * factor for j, factor in enumerate(factors))  # XLA fuses it
+
+
+def affine(
+    corrected: Callable[[Array], Corrected], cells: CellMoments, slices: int, void: Array
+) -> Affine:
+    """`corrected(shape)` gives the equalities at the rows of `cells`, for three shapes a slice.
+
+    Where the traced flag `void` is set, all the equalities read 0 = 0.
+    """
+    xp, width = namespace(cells), cells.powers.size
+    values = corrected(xp.asarray(np.tile(_ANCHORS, slices), cells.powers.dtype)).values
+    values = values if void is None else xp.where(void, 0, values)
+    at_anchors = cells.coefficients(values.reshape(-1, width).T).T.reshape(slices, 3, -1, width)
+    coefficients = at_anchors - (np.arange(3) > 0)[:, None, None] * at_anchors[:, :1]
     first, second = np.array(_PAIRS).T
-    mirrored = (first != second)[:, None, None] * products[second, first]
+    products = (coefficients @ cells.powers_covariance)[:, first] @ coefficients[:, second].mT
+    products = products + (first != second)[:, None, None] * products.mT
     means = coefficients @ cells.powers.reshape(-1)
-    return Affine(
-        coefficients, means, products[first, second] + mirrored, tolerance(means) / cells.n
-    )
+    parts = (xp.moveaxis(x, (0, 1), (-2, -1)) for x in (coefficients, means, products))
+    if xp is np:
+        parts = (np.ascontiguousarray(x) for x in parts)
+    return Affine(*parts, floor=tolerance(means) / cells.n)

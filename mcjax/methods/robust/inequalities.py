@@ -3,17 +3,18 @@
 The order throughout is (z, T) for the first stage and (z, T, lower then upper) for the rest.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.gms import t_ratios, tolerance
-from mcjax.methods.robust.tails import Tail, linearise, raw_squares
-from mcjax.summaries.cells import Row
+from mcjax.methods.robust.loadings import Loadings, power_position
+from mcjax.methods.robust.tails import Tail, gram
+from mcjax.summaries.cells import CellMoments, Row
 from mcjax.summaries.evidence import Evidence
-from mcjax.summaries.sorted_cells import SortedCells
 
 
 def first_stage(alpha0: Array, alpha1: Array, t: Array, reported: Array) -> Array:
@@ -31,6 +32,7 @@ def tail_slope(alpha0: Array, alpha1: Array, t: Array, upper: Array, reported: A
     return (1 - 2 * upper) * treated_share(alpha0, alpha1, t, reported) + upper * (reported == t)
 
 
+@cache
 def layout(n_z: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Columns that give z, t and "is upper" for each non-differential inequality."""
     z, t, upper = np.indices((n_z, 2, 2)).reshape(3, -1, 1)
@@ -42,6 +44,9 @@ def inequality_moments(alpha0: Array, alpha1: Array, quantiles: Array, row: Row)
 
     lower:  1(z=k)·[ (a/s)(y − q)(T − α0) + (q − y)₊·1(T=t)]
     upper:  1(z=k)·[−(a/s)(y − q)(T − α0) + (y − q)₊·1(T=t)]
+
+    The rest of this module gives their means and covariances without visiting the rows.
+    `test_fast_path_is_the_general_engine` holds the two to the same statistic and p-value.
     """
     z, t, upper = (column[:, 0] for column in layout(len(quantiles) // 4, quantiles.dtype))
     gap = row.y - quantiles
@@ -52,17 +57,24 @@ def inequality_moments(alpha0: Array, alpha1: Array, quantiles: Array, row: Row)
     return jnp.concatenate([(row.z == z[::2]) * rates, (row.z == z) * mixture])
 
 
-def first_stage_ratios(evidence: Evidence, alpha0: Array, alpha1: Array) -> Array:
-    """t-ratios of shape (2·n_z, nulls)."""
-    cells, dtype = evidence.cells, alpha0.dtype
-    z, t, _ = (column[::2] for column in layout(cells.n_z, dtype))
-    c0, c1 = (first_stage(alpha0, alpha1, t, reported) for reported in (0, 1))
+def first_stage_loadings(alpha0: Array, alpha1: Array, n_z: int) -> Loadings:
+    z, t, _ = (column[::2] for column in layout(n_z, alpha0.dtype))
+    values = [first_stage(alpha0, alpha1, t, reported) for reported in (0, 1)]
+    positions = np.hstack([power_position(n_z, z, reported, 0) for reported in (0, 1)])
+    return Loadings(positions, namespace(alpha0).stack(values, axis=1))
+
+
+def first_stage_ratios(cells: CellMoments, alpha0: Array, alpha1: Array) -> Array:
+    """t-ratios of shape (2·n_z, nulls). Even rows depend on α1 alone, and odd rows on α0."""
+    z, t, _ = (column[::2] for column in layout(cells.n_z, alpha0.dtype))
+    rate = t * alpha0 + (1 - t) * alpha1
+    c0, c1 = (1 - t) - rate, t - rate  # `first_stage` at T = 0 and at T = 1
     mass, covariance = cells.powers.reshape(-1), cells.powers_covariance
     i, j = 8 * z, 8 * z + 4
     variance = (
-        c0 * c0 * covariance[i, i] + 2 * c0 * c1 * covariance[i, j] + c1 * c1 * covariance[j, j]
+        c0 * (c0 * covariance[i, i] + c1 * (2 * covariance[i, j])) + c1 * c1 * covariance[j, j]
     )
-    return t_ratios(c0 * mass[i] + c1 * mass[j], variance, tolerance(c0) / cells.n, jnp.inf)
+    return t_ratios(c0 * mass[i] + c1 * mass[j], variance, tolerance(c0) / cells.n)
 
 
 class Mixtures(NamedTuple):
@@ -73,94 +85,69 @@ class Mixtures(NamedTuple):
     implied: Array  # P(z = k, T = t, T* = 1)
     active: Array
 
+    def linearised(self) -> tuple[Loadings, Array]:
+        """Their loadings on the basis, and their raw tail terms' products with it."""
+        leading, products = self.tail.linearised()
+        q, xp, n_z = self.tail.q, self.tail.xp, len(leading) // 4
+        z = layout(n_z, q.dtype)[0]
+        positions = [np.arange(leading.shape[1]) + 0 * z]
+        positions += [power_position(n_z, z, reported, j) for reported in (0, 1) for j in (0, 1)]
+        on_powers = xp.stack([x for slope in self.slopes for x in (-q * slope, slope)], axis=1)
+        return Loadings(
+            np.hstack(positions), xp.concatenate([leading, on_powers], axis=1)
+        ), products
+
 
 def mixtures(evidence: Evidence, alpha0: Array, alpha1: Array) -> Mixtures:
     """Cut each cell at the quantiles of DGJ17 eqs. 24–25."""
-    table, mass = evidence.table, evidence.cells.powers[:, 0, :, 0]
+    xp, table, mass = namespace(alpha0), evidence.table, evidence.cells.powers[:, 0, :, 0]
     z, t, upper = layout(len(mass), alpha0.dtype)
-    cell = 2 * z + t.astype(int)
-    implied = sum(
-        treated_share(alpha0, alpha1, t, reported) * mass[z, reported] for reported in (0, 1)
-    )
-    size, filled = mass.reshape(-1)[cell], table.starts[cell + 1] > table.starts[cell]
-    rows = table.starts[-1].astype(alpha0.dtype)
-    margin = jnp.minimum(2 / (jnp.sqrt(rows) * jnp.log(rows)), 0.5)
-    share = jnp.clip(implied / jnp.where(filled, size, 1), margin, 1 - margin)
-    q, end = table.quantile(cell, upper + (1 - 2 * upper) * share)
-    tail = Tail(cell, q, jnp.where(filled, end, table.starts[cell]))
-    slopes = tuple(tail_slope(alpha0, alpha1, t, upper, reported) for reported in (0, 1))
+    cell, sign = 2 * z + t.astype(int), 1 - 2 * upper
+    # `treated_share` is (a/s)·(T − α0), and so grows by a/s from T = 0 to T = 1.
+    growth = (t + (1 - 2 * t) * alpha1) / (1 - alpha0 - alpha1)
+    untreated = -alpha0 * growth
+    implied = untreated * (mass[z, 0] + mass[z, 1]) + growth * mass[z, 1]
+    filled = table.starts[cell + 1] > table.starts[cell]
+    margin = xp.minimum(2 / (xp.sqrt(table.n_rows) * xp.log(table.n_rows)), 0.5)
+    share = xp.clip(implied / xp.where(filled, mass.reshape(-1)[cell], 1), margin, 1 - margin)
+    q, end = table.quantile(cell, upper + sign * share)
+    tail = Tail(evidence, cell, q, xp.minimum(end, table.starts[cell + 1]))
+    slopes = (sign * untreated + upper * (1 - t), sign * (untreated + growth) + upper * t)
     # Without misreporting of the kind that mixes a cell, its inequalities say nothing.
-    return Mixtures(tail, slopes, implied, filled & (jnp.where(t, alpha0, alpha1) > 0))
-
-
-def _power_layout(n_z: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """z, T and the power of y along the first of three axes."""
-    z, reported, power = np.indices((n_z, 2, 4)).reshape(3, -1, 1, 1)
-    return z, reported.astype(dtype), power
-
-
-def mixture_coefficients(found: Mixtures, n_z: int) -> Array:
-    """(cell powers, inequalities, nulls): the part that is a polynomial in y."""
-    q = found.tail.q
-    z, reported, power = _power_layout(n_z, q.dtype)
-    own = z == layout(n_z, q.dtype)[0]
-    gap = (own & (power == 1)).astype(q.dtype) - (own & (power == 0)).astype(q.dtype) * q
-    return gap * (found.slopes[0] * (1 - reported) + found.slopes[1] * reported)
-
-
-def first_stage_coefficients(alpha0: Array, alpha1: Array, n_z: int) -> Array:
-    """(cell powers, inequalities, nulls)."""
-    own_z, t, _ = (column[::2] for column in layout(n_z, alpha0.dtype))
-    z, reported, power = _power_layout(n_z, alpha0.dtype)
-    return first_stage(alpha0, alpha1, t, reported) * ((own_z == z) & (power == 0))
+    active = ((filled & (t == 1)) & (alpha0 > 0)) | ((filled & (t == 0)) & (alpha1 > 0))
+    return Mixtures(tail, slopes, implied, active)
 
 
 def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
     """t-ratios of shape (4·n_z, nulls). `printed` leaves B^I·h out of the mean, as DGJ17 do."""
-    table, powers = evidence.table, evidence.cells.powers[:, 0]
-    tail, q = found.tail, found.tail.q
+    powers, tail, q = evidence.cells.powers[:, 0], found.tail, found.tail.q
     z, t, upper = layout(len(powers), q.dtype)
-    mean = tail.mean(table) + sum(
-        slope * (powers[z, reported, 1] - q * powers[z, reported, 0])
-        for reported, slope in enumerate(found.slopes)
-    )
+    mean = tail.mean
+    for reported, slope in enumerate(found.slopes):
+        mean = mean + slope * (powers[z, reported, 1] - q * powers[z, reported, 0])
     if evidence.linked is None:
-        variance = _independent_variance(table, found, mean, z, t)
+        variance = _independent_variance(found, mean, z, t)
     else:
-        gram, loadings, products = linearise(tail, table, evidence.cells, evidence.linked)
-        loadings = jnp.concatenate([loadings, mixture_coefficients(found, len(powers))])
-        variance = jnp.sum(loadings * (jnp.tensordot(gram, loadings, 1) + 2 * products), axis=0)
-        variance += raw_squares(tail, table, evidence.linked)
+        loadings, products = found.linearised()
+        variance = loadings.variances(gram(evidence), products) + tail.raw_squares()
     if printed:
         target = upper * powers[..., 0].reshape(-1)[tail.cell] + (1 - 2 * upper) * found.implied
-        mean -= (q + evidence.origin) * (tail.mass(table, 0) - target)
-    magnitude = (1 + q * q) * (1 + found.slopes[0] ** 2 + found.slopes[1] ** 2)
-    ratios = t_ratios(mean, variance, tolerance(q) * magnitude / evidence.cells.n, jnp.inf)
-    return jnp.where(found.active, ratios, jnp.inf)
+        mean = mean - (q + evidence.origin) * (tail.mass[0] - target)
+    least = tolerance(q) / evidence.cells.n
+    floor = (least + least * q * q) * (1 + found.slopes[0] ** 2 + found.slopes[1] ** 2)
+    return tail.xp.where(found.active, t_ratios(mean, variance, floor), np.inf)
 
 
-def _independent_variance(
-    table: SortedCells, found: Mixtures, mean: Array, z: np.ndarray, t: np.ndarray
-) -> Array:
+def _independent_variance(found: Mixtures, mean: Array, z: np.ndarray, t: np.ndarray) -> Array:
     """Σ share²·(moment − mean)², from three running sums."""
     tail, q = found.tail, found.tail.q
-    totals = table.squared_by_cell(3)
-    own_slope = jnp.where(t, found.slopes[1], found.slopes[0])
-    first = q * tail.squared(table, 0) - tail.squared(table, 1)
-    second = (1 - 2 * own_slope) * raw_squares(tail, table, None)
+    totals = tail.table.squared_by_cell(3)
+    own_slope = tail.xp.where(t == 1, found.slopes[1], found.slopes[0])
+    first = q * tail.squared[0] - tail.squared[1]
+    second = (1 - 2 * own_slope) * tail.raw_squares()
     for reported, slope in enumerate(found.slopes):
         s0, s1, s2 = totals[:, 2 * z + reported]
-        first += slope * (s1 - q * s0)
-        second += slope * slope * ((s0 * q - 2 * s1) * q + s2)
+        gap = s1 - q * s0
+        first += slope * gap
+        second += slope * slope * (s2 - q * (s1 + gap))
     return second - mean * (2 * first - mean * totals[0].sum())
-
-
-def ratios(
-    evidence: Evidence, alpha0: Array, alpha1: Array, nondifferential: bool, printed: bool = False
-) -> Array:
-    """The t-ratios of all the inequalities, with the nulls last. +∞ marks one that is dropped."""
-    found = first_stage_ratios(evidence, alpha0, alpha1)
-    if not nondifferential:
-        return found
-    cut = mixtures(evidence, alpha0, alpha1)
-    return jnp.concatenate([found, mixture_ratios(evidence, cut, printed)])

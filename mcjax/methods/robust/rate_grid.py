@@ -4,70 +4,88 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.loops import choose, put
 from mcjax.methods.rate_limits import Range, RateLimits
 
 _IMPLAUSIBLE = 10.0  # the root of a statistic that no critical value reaches
 
 
 class RateGrid(NamedTuple):
-    """Nulls in ascending order of α0 + α1. Entries past `count` are filler."""
+    """Nulls in ascending order of α0 + α1. Their number varies, but the arrays' lengths do not."""
 
+    axes: Array  # (2, ·): the ascending values of α0 and of α1, each padded with its last
+    places: Array  # (2, nulls): each null's position on the axes
     alpha0: Array
     alpha1: Array
-    count: Array
+    real: Array  # false for the filler at the end
+
+    def like(self, array: Array) -> "RateGrid":
+        """In the library and the dtype of `array`."""
+        xp = namespace(array)
+        return RateGrid(
+            *(xp.asarray(x, array.dtype if x.dtype.kind == "f" else None) for x in self)
+        )
+
+    def s_range(self, accepted: Array) -> Array:
+        """The least and the greatest s = 1 − α0 − α1 of the accepted nulls."""
+        xp, s = namespace(accepted), 1 - (self.alpha0 + self.alpha1)
+        return xp.stack([xp.where(accepted, s, np.inf).min(), xp.where(accepted, s, -np.inf).max()])
 
 
 def rate_grid(steps: int, limits: RateLimits) -> RateGrid:
-    """Δ_N of DGJ17 Algorithm 3.2 within `limits`, whose own ends are on the grid too.
-
-    The arrays' length depends on `steps` alone, so other limits compile nothing anew.
-    """
+    """Δ_N of DGJ17 Algorithm 3.2 within `limits`, whose own ends are on the grid too."""
 
     def axis(ends: Range) -> np.ndarray:
         points = np.arange(steps) / steps
         inside = points[(points > ends[0] + 1e-12) & (points < ends[1] - 1e-12)]
-        return np.unique(np.concatenate([ends, inside]))
+        return np.concatenate([ends[:1], inside, np.full(steps + 1 - len(inside), ends[1])])
 
-    return _from_axes(axis(limits.alpha0), axis(limits.alpha1), limits.symmetric, steps)
-
-
-def _from_axes(alpha0: Array, alpha1: Array, symmetric: bool, steps: int) -> RateGrid:
-    if not symmetric:
-        alpha0, alpha1 = (x.ravel() for x in np.meshgrid(alpha0, alpha1))
-    total = alpha0 + alpha1
-    order = np.argsort(total.round(12), kind="stable")[: np.sum(total < 1 - 1e-9)]
-    filler = (0, (steps + 2) * (steps + 3) // 2 - len(order))
-    alpha0, alpha1 = (np.pad(rates[order], filler) for rates in (alpha0, alpha1))
-    return RateGrid(alpha0, alpha1, np.int32(len(order)))
+    axes = np.stack([axis(limits.alpha0), axis(limits.alpha1)])
+    return _from_axes(axes, steps + 2, limits.symmetric)
 
 
-def finer_grid(grid: RateGrid, statistics: Array, steps: int, symmetric: bool) -> RateGrid | None:
-    """A finer grid around the plausible nulls, if a confidence set could slip through `grid`.
+def _from_axes(axes: Array, most_points: int, symmetric: bool) -> RateGrid:
+    xp, room = namespace(axes), axes.shape[1] * (axes.shape[1] + 1) // 2
+    points = np.arange(most_points, dtype=np.int32)
+    places = xp.asarray(
+        [points] * 2 if symmetric else np.reshape(np.meshgrid(points, points), (2, -1))
+    )
+    distinct = xp.diff(axes, prepend=-1) > 0
+    total = axes[0][places[0]] + axes[1][places[1]]
+    below_one = total < 1 - max(1e-9, 4 * float(np.finfo(axes.dtype).eps))
+    valid = distinct[0][places[0]] & distinct[1][places[1]] & below_one
+    order = xp.argsort(xp.where(valid, total.round(12), np.inf), stable=True)[:room]
+    real = xp.arange(room) < valid.sum()
+    places = real * xp.pad(places[:, order], [(0, 0), (0, room - len(order))])
+    return RateGrid(axes, places, axes[0][places[0]], axes[1][places[1]], real)
+
+
+def finer_grid(grid: RateGrid, statistics: Array, symmetric: bool) -> tuple[RateGrid, Array]:
+    """A finer grid around the plausible nulls if a confidence set could slip through, and whether.
 
     That is so where the root of the statistic moves by more than 1 from one null to the next.
     """
-    count = int(grid.count)
-    axes, places = zip(*(np.unique(x[:count], return_inverse=True) for x in grid[:2]), strict=True)
-    roots = np.full([len(axis) + 2 for axis in axes], np.nan)
-    i, j = places[0] + 1, places[1] + 1
-    here = roots[i, j] = np.sqrt(np.minimum(statistics[:count], 1e12))
-    moves = [(1, 1), (-1, -1)] if symmetric else [(1, 0), (-1, 0), (0, 1), (0, -1)]
-    change = np.fmax.reduce([np.abs(roots[i + di, j + dj] - here) for di, dj in moves], initial=0)
+    xp, (axes, places, _, _, real) = namespace(statistics), grid
+    length, here = axes.shape[1], xp.where(real, xp.sqrt(xp.minimum(statistics, 1e12)), np.nan)
+    side = length + 2
+    flat = real * ((places[0] + 1) * side + places[1] + 1)  # the filler goes to the border
+    roots = put(xp.full(side * side, np.nan, here.dtype), flat, here)
+    change = xp.zeros_like(here)
+    for move in (side + 1, -side - 1) if symmetric else (side, -side, 1, -1):
+        change = xp.fmax(change, abs(roots[flat + move] - here))
     plausible = here - change <= _IMPLAUSIBLE
-    steepest = change[np.argmin(here)]
-    if not plausible.any() or steepest <= 1:
-        return None
-    finer = []
-    for axis, place in zip(axes, places, strict=True):
-        first, last = (
-            max(place[plausible].min() - 1, 0),
-            min(place[plausible].max() + 1, len(axis) - 1),
-        )
-        # Aim at half of that change; more nulls would only cost more p-values.
-        points = min(int(2 * steepest * (last - first)) + 2, int(0.7 * steps))
-        finer.append(np.unique(np.linspace(axis[first], axis[last], points)))
-    spacings = [np.diff(axis).max(initial=0) for axis in (*axes, *finer)]
-    if max(spacings[2:]) > 0.7 * max(spacings[:2]):
-        return None
-    return _from_axes(finer[0], finer[1], symmetric, steps)
+    steepest = change[xp.argmin(xp.where(real, here, np.inf))]
+
+    used = places.max(axis=1)
+    first = xp.maximum(xp.where(plausible, places, length).min(axis=1) - 1, 0)
+    last = xp.minimum(xp.where(plausible, places, -1).max(axis=1) + 1, used)
+    low, high = (axes[np.arange(2), ends][:, None] for ends in (first, last))
+    # Aim at half of that change; more nulls would only cost more p-values.
+    most = int(0.7 * (length - 2))
+    gaps = xp.clip(xp.floor(2 * steepest * (last - first)) + 1, 1, most - 1)[:, None]
+    step, points = ((high - low) / gaps).astype(axes.dtype), np.arange(length, dtype=axes.dtype)
+    finer = xp.where(points < gaps, points * step + low, high)
+    spacing = xp.where(points[1:] <= used[:, None], xp.diff(axes), 0).max()
+    worthwhile = plausible.any() & (steepest > 1) & (step.max() <= 0.7 * spacing)
+    return choose(worthwhile, lambda: _from_axes(finer, most, symmetric), grid), worthwhile

@@ -1,169 +1,182 @@
 """The GMS test of (α0, α1) on the fast path, and its inversion (DGJ17 Algorithms 3.1–3.2)."""
 
-from typing import NamedTuple
+from functools import cached_property
 
-import jax.numpy as jnp
+import jax
+import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.draws import Draws
-from mcjax.engine.inversion import (
-    GridTest,
-    Shortlist,
-    invert,
-    outermost_accepted,
-    simulate_pvalues,
-)
-from mcjax.methods.robust import inequalities
-from mcjax.methods.robust.equalities import MODELS, Shifted, affine, given_rates
+from mcjax.engine.inversion import GridTest, every_pvalue, outermost_of_all
+from mcjax.engine.loops import in_chunks, update
+from mcjax.engine.outermost import outermost_accepted
+from mcjax.methods.robust import inequalities, tails
+from mcjax.methods.robust.equalities import EQUATIONS, Shifted, affine, given_rates
+from mcjax.methods.robust.inequalities import Mixtures
+from mcjax.methods.robust.loadings import Loadings
+from mcjax.methods.robust.options import MomentChoice, Options
 from mcjax.methods.robust.rate_grid import RateGrid
-from mcjax.methods.robust.tails import linearise, raw_products
 from mcjax.summaries.evidence import Evidence
 
-_MOST_ENTRIES = 2**22  # of the equalities' covariance matrices, held at once
+_MOST_ENTRIES = 2**22  # of an array with an axis for the nulls
+_CACHED_ENTRIES = 2**14  # of such an array that stays in the processor's cache
 
 
-class Moments(NamedTuple):
-    """Which moments the test uses, and how."""
-
-    equalities: str = "higher"  # or "exogenous", or "inequalities" for none
-    nondifferential: bool = True
-    printed: bool = False  # the statistic as DGJ17 print it, which depends on y's zero
-
-    def equality_count(self, n_z: int) -> int:
-        return MODELS[self.equalities].count(n_z) if self.equalities in MODELS else 0
-
-    def count(self, n_z: int) -> int:
-        return self.equality_count(n_z) + (6 if self.nondifferential else 2) * n_z
-
-
-def _contract(left: Array, right: Array) -> Array:
-    return jnp.einsum("fin,fjn->ijn", left, right)
+def first_stage_on_axes(evidence: Evidence, grid: RateGrid) -> Array:
+    """(n_z, 2, ·): the first stage's t-ratios along the axis of α0 and along that of α1."""
+    ratios = inequalities.first_stage_ratios(evidence.cells, *grid.axes)
+    return ratios.reshape(evidence.cells.n_z, 2, -1)[:, ::-1]
 
 
 class RateTest:
     """The test on one sample. Its methods take vectors of nulls."""
 
-    def __init__(self, evidence: Evidence, moments: Moments) -> None:
+    def __init__(self, evidence: Evidence, moments: MomentChoice) -> None:
         self.evidence, self.moments = evidence, moments
-        cells = evidence.cells
+        cells, self.xp = evidence.cells, namespace(evidence.cells)
         self.equalities = moments.equality_count(cells.n_z)
         if self.equalities:
-            self.model = MODELS[moments.equalities]
+            self.equations = equations = EQUATIONS[moments.equalities]
             data = Shifted(cells, evidence.origin) if moments.printed else cells
-            self.affine = affine(lambda at: given_rates(self.model, at, data, cells.n_z), cells)
+            self.affine = affine(
+                lambda shape: given_rates(equations, shape, data, cells.n_z),
+                cells,
+                1,
+                evidence.binary,
+            )
 
-    def screen(self, alpha0: Array, alpha1: Array) -> Array:
-        """The statistic without the non-differential inequalities: a few flops a null."""
-        total = gms.violation(inequalities.first_stage_ratios(self.evidence, alpha0, alpha1))
+    def equality_statistic(self, alpha0: Array, alpha1: Array) -> Array:
         if not self.equalities:
-            return total
-        mean, covariance = self.affine.at(self.model.shape(alpha0, alpha1))
+            return self.xp.zeros_like(alpha0)
+        mean, covariance = self.affine.at(self.equations.shape(alpha0, alpha1))
         floor = self.affine.floor
         if self.moments.printed:
-            gaps = [gms.t_ratios(m, covariance[j, j], floor, 0.0) for j, m in enumerate(mean)]
+            terms = [gms.squared_ratios(m, covariance[j, j], floor) for j, m in enumerate(mean)]
         else:
-            gaps = gms.whiten(mean, covariance, floor)
-        return total + sum(gap**2 for gap in gaps)
+            terms = gms.wald_terms(mean, covariance, floor)
+        return sum(terms[1:], terms[0])[0]
 
-    def inequality_ratios(self, alpha0: Array, alpha1: Array) -> Array:
-        return inequalities.ratios(
-            self.evidence, alpha0, alpha1, self.moments.nondifferential, self.moments.printed
-        )
+    def screen(self, grid: RateGrid, ceiling: Array = np.inf) -> Array:
+        """The statistic without the non-differential inequalities: a few flops a null.
 
-    def covariance(self, alpha0: Array, alpha1: Array) -> Array:
-        """Of all the moments, equalities first; the nulls come last."""
-        cells, table, linked, _ = self.evidence
-        blocks = [inequalities.first_stage_coefficients(alpha0, alpha1, cells.n_z)]
-        if self.equalities:
-            blocks.insert(0, self.affine.coefficients_at(self.model.shape(alpha0, alpha1)))
+        Above `ceiling`, it may be understated.
+        """
+        xp, ratios = self.xp, first_stage_on_axes(self.evidence, grid)
+        violations = (xp.minimum(ratios, 0) ** 2).sum(axis=0)
+        total = violations[0].take(grid.places[0]) + violations[1].take(grid.places[1])
+        if not self.equalities:
+            return total
+
+        def whole(at: Array) -> Array:
+            return total[at] + self.equality_statistic(grid.alpha0[at], grid.alpha1[at])
+
+        if xp is np:
+            chunk = max(_CACHED_ENTRIES // self.equalities**2, 256)
+            return update(total, total <= ceiling, whole, chunk, False)
+        chunk = _MOST_ENTRIES // self.equalities**2
+        if len(total) <= chunk:
+            return whole(slice(None))
+        return in_chunks(whole, xp.arange(len(total)), chunk)
+
+    def inequalities(self, alpha0: Array, alpha1: Array) -> tuple[list[Array], Mixtures | None]:
+        """The t-ratios of the first stage and of any mixtures; +∞ marks one that is dropped."""
+        ratios = [inequalities.first_stage_ratios(self.evidence.cells, alpha0, alpha1)]
         if not self.moments.nondifferential:
-            loadings = jnp.concatenate(blocks, axis=1)
-            return _contract(jnp.tensordot(cells.powers_covariance, loadings, 1), loadings)
+            return ratios, None
         found = inequalities.mixtures(self.evidence, alpha0, alpha1)
-        gram, tail_loadings, products = linearise(found.tail, table, cells, linked)
-        blocks.append(inequalities.mixture_coefficients(found, cells.n_z))
-        on_powers = jnp.concatenate(blocks, axis=1)
-        smooth, whole = (on_powers.shape[1] - products.shape[1], 0), (0, 0)  # no tail term
-        loadings = jnp.concatenate([jnp.pad(tail_loadings, [whole, smooth, whole]), on_powers])
-        half = _contract(jnp.tensordot(gram / 2, loadings, 1), loadings)
-        half += jnp.pad(_contract(products, loadings), [smooth, whole, whole])
-        raw = jnp.pad(raw_products(found.tail, table, linked), [smooth, smooth, whole])
-        return half + half.swapaxes(0, 1) + raw
+        mixed = inequalities.mixture_ratios(self.evidence, found, self.moments.printed)
+        return [*ratios, mixed], found
+
+    def covariance(self, alpha0: Array, alpha1: Array, mixtures: Mixtures | None) -> Array:
+        """Of all the moments, equalities first; the nulls come last."""
+        xp, cells = self.xp, self.evidence.cells
+        blocks = [inequalities.first_stage_loadings(alpha0, alpha1, cells.n_z)]
+        if self.equalities:
+            on_powers = self.affine.coefficients_at(self.equations.shape(alpha0, alpha1))
+            blocks.insert(0, Loadings(np.arange(-cells.powers.size, 0)[None], on_powers))
+        gram = tails.gram(self.evidence) / 2
+        halves = [block.times(gram) for block in blocks]
+        if mixtures is not None:
+            loadings, products = mixtures.linearised()
+            blocks.append(loadings)
+            halves.append(loadings.times(gram) + products)
+        against_basis = xp.concatenate([half.swapaxes(0, 1) for half in halves], axis=1)
+        rows = [block.times(against_basis) for block in blocks]
+        if mixtures is not None:
+            smooth = xp.zeros_like(rows[-1][:, : -len(products)])
+            rows[-1] += xp.concatenate([smooth, mixtures.tail.raw_products() / 2], axis=1)
+        half = xp.concatenate(rows)
+        return half + half.swapaxes(0, 1)
 
     def roots(self, alpha0: Array, alpha1: Array) -> Array:
-        binding = gms.selected(self.inequality_ratios(alpha0, alpha1), self.evidence.cells.n)
-        keep = jnp.pad(binding, [(self.equalities, 0), (0, 0)], constant_values=True)
-        whitened = 0 if self.moments.printed else self.equalities
-        return gms.simulation_root(self.covariance(alpha0, alpha1), keep, whitened)
-
-    def statistic(self, screened: Array, ratios: Array) -> Array:
-        return screened + gms.violation(ratios[2 * self.evidence.cells.n_z :])
-
-    def screen_grid(self, grid: RateGrid) -> Array:
-        alpha0, alpha1, _ = grid
-        if len(alpha0) * self.equalities**2 <= _MOST_ENTRIES:
-            return self.screen(alpha0, alpha1)
-        nulls = (alpha0[:, None], alpha1[:, None])
-        return invert(
-            lambda null: self.screen(*null)[0], nulls, _MOST_ENTRIES // self.equalities**2
+        ratios, mixtures = self.inequalities(alpha0, alpha1)
+        keep = [self.xp.ones((self.equalities, len(alpha0)), bool)]
+        keep += [gms.selected(part, self.evidence.cells.n) for part in ratios]
+        return gms.simulation_root(
+            self.covariance(alpha0, alpha1, mixtures),
+            self.xp.concatenate(keep),
+            0 if self.moments.printed else self.equalities,
         )
 
-    def on_grid(self, grid: RateGrid, draws: Draws) -> GridTest:
-        alpha0, alpha1, count = grid
-        screened = self.screen_grid(grid)
-        ceilings = draws.ceilings.astype(screened.dtype)
+    @cached_property
+    def most_roots(self) -> int:
+        """How many nulls' covariances fit in memory at once."""
+        cells, linked = self.evidence.cells, self.evidence.linked
+        entries = self.moments.count(cells.n_z) * cells.powers.size
+        if linked is not None:
+            clusters = 0 if linked.pairs is None else len(linked.basis)
+            entries = 4 * cells.n_z * max(entries // 4 * len(linked.gram) // 8, clusters)
+        return max(_MOST_ENTRIES // entries, 1)
 
-        def unless_settled(at: Array) -> Array:
-            ratios = self.inequality_ratios(alpha0[at], alpha1[at])
-            statistic = self.statistic(screened[at], ratios)
-            ceiling = ceilings[gms.count_selected(ratios, self.evidence.cells.n)]
-            return jnp.where(statistic > ceiling, jnp.inf, statistic)
+    def on_grid(self, grid: RateGrid, draws: Draws) -> GridTest:
+        ceilings, n = draws.ceilings.astype(grid.alpha0.dtype), self.evidence.cells.n
+        screened = self.screen(grid, ceilings[-1])
+
+        def statistics(at: Array) -> tuple[Array, Array]:
+            ratios, _ = self.inequalities(grid.alpha0[at], grid.alpha1[at])
+            selected = sum(gms.count_selected(part, n) for part in ratios)
+            return sum(map(gms.violation, ratios[1:]), screened[at]), ceilings[selected]
 
         return GridTest(
-            Shortlist.of(~(screened > ceilings[-1]) & (jnp.arange(len(alpha0)) < count)),
-            unless_settled,
-            lambda at: self.roots(alpha0[at], alpha1[at]),
+            ~(screened > ceilings[-1]) & grid.real,
+            statistics,
+            lambda at: self.roots(grid.alpha0[at], grid.alpha1[at]),
+            self.most_roots,
             self.equalities,
             screened.dtype,
         )
 
+    def draws(self, options: Options, significance: float) -> Draws:
+        """If the equalities turn out void, the inequalities get the draws they have alone."""
+        draws = options.planned_draws(significance)
+        if self.evidence.binary is None:
+            return draws if self.xp is np else jax.tree.map(self.xp.asarray, draws)
+        alone = options.with_equalities("inequalities").planned_draws(significance)
+        blocks = np.pad(alone.blocks, [(0, 0), (self.equalities, 0), (0, 0)])
+        both = zip(alone._replace(blocks=blocks), draws, strict=True)
+        return Draws(*(self.xp.where(self.evidence.binary, a, b) for a, b in both))
 
-def single_test(
-    evidence: Evidence, alpha0: Array, alpha1: Array, normals: Array, *, moments: Moments
-) -> gms.GMSTest:
-    """Algorithm 3.1 at one null. `normals` is (moments, draws)."""
-    test = RateTest(evidence, moments)
-    null = [jnp.asarray(rate, evidence.table.y.dtype).reshape(1) for rate in (alpha0, alpha1)]
-    statistic = test.statistic(test.screen(*null), test.inequality_ratios(*null))[0]
-    count = gms.exceedances(test.roots(*null)[..., 0], statistic, normals, test.equalities)
-    return gms.GMSTest(statistic, gms.to_pvalue(count, normals.shape[1], statistic))
+    def at_null(self, alpha0: Array, alpha1: Array, options: Options) -> gms.GMSTest:
+        """Algorithm 3.1."""
+        xp, draws = self.xp, self.draws(options, options.half_significance)
+        null = [xp.asarray(x, self.evidence.table.y.dtype).reshape(1) for x in (alpha0, alpha1)]
+        statistic = sum(
+            map(gms.violation, self.inequalities(*null)[0]), self.equality_statistic(*null)
+        )
+        normals = draws.blocks.swapaxes(0, 1).reshape(draws.blocks.shape[1], -1)
+        count = gms.exceedances(self.roots(*null), statistic, normals, self.equalities)
+        return gms.GMSTest(statistic[0], gms.to_pvalue(count, options.draws, statistic)[0])
 
+    def pvalues(self, grid: RateGrid, options: Options, significance: float) -> Array:
+        """At each null; zero where it is surely below `significance`."""
+        draws = self.draws(options, significance)
+        return every_pvalue(self.on_grid(grid, draws), draws)
 
-def screen_surface(evidence: Evidence, grid: RateGrid, *, moments: Moments) -> Array:
-    return RateTest(evidence, moments).screen_grid(grid)
-
-
-def _on_device(evidence: Evidence, grid: RateGrid, draws: Draws) -> tuple[RateGrid, Draws]:
-    dtype = evidence.table.y.dtype
-    grid = RateGrid(jnp.asarray(grid.alpha0, dtype), jnp.asarray(grid.alpha1, dtype), grid.count)
-    return grid, Draws(*map(jnp.asarray, draws))
-
-
-def pvalue_surface(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Moments) -> Array:
-    """The p-value at each null; zero where it is surely below the size that `draws` is for."""
-    grid, draws = _on_device(evidence, grid, draws)
-    return simulate_pvalues(RateTest(evidence, moments).on_grid(grid, draws), draws)
-
-
-def s_interval(evidence: Evidence, grid: RateGrid, draws: Draws, *, moments: Moments) -> Array:
-    """The ends of the confidence interval for s = 1 − α0 − α1.
-
-    They are (+∞, −∞) if the set is empty, and NaN if a statistic is undefined.
-    """
-    grid, draws = _on_device(evidence, grid, draws)
-    ends, failed = outermost_accepted(RateTest(evidence, moments).on_grid(grid, draws), draws)
-    s = 1 - (grid.alpha0[ends[::-1]] + grid.alpha1[ends[::-1]])
-    return jnp.where(
-        failed, jnp.nan, jnp.where(ends < 0, jnp.array([jnp.inf, -jnp.inf], s.dtype), s)
-    )
+    def s_interval(self, grid: RateGrid, options: Options) -> Array:
+        """Steps 1–2 of Algorithm 3.2: (+∞, −∞) if empty, and NaN if a statistic is undefined."""
+        xp, draws = self.xp, self.draws(options, options.half_significance)
+        search = outermost_of_all if options.static else outermost_accepted
+        ends, failed = search(self.on_grid(grid, draws), draws)
+        s = 1 - (grid.alpha0[ends[::-1]] + grid.alpha1[ends[::-1]])
+        return xp.where(failed, np.nan, xp.where(ends < 0, np.array([np.inf, -np.inf], s.dtype), s))

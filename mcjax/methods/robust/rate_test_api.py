@@ -1,22 +1,28 @@
 """The GMS test of given rates of misclassification."""
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-from mcjax.engine.draws import normal_draws
-from mcjax.errors import DataError
+import numpy as np
+
+from mcjax.docstrings import documented_with
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.methods.rate_limits import rate_limits
-from mcjax.methods.robust import rate_test
-from mcjax.methods.robust.checks import assumptions, checked_options, defined, for_sample
-from mcjax.methods.robust.intervals import Options
+from mcjax.methods.robust.checks import assumptions, defined, for_sample
+from mcjax.methods.robust.options import Options, one_null, options_of_test
+from mcjax.methods.robust.rate_test import RateTest
+from mcjax.methods.robust.wording import CHOICES
 from mcjax.results.estimate import HypothesisTest
-from mcjax.runtime.compiling import compiled
 
-_single_test = compiled(rate_test.single_test)
+_JOINT = (
+    "This tests the rates and the assumptions below together. Effects that differ across people "
+    "can make it reject even where these rates are the true ones."
+)
+_POWERLESS = "The inequalities always hold where both rates are zero, so this test cannot reject."
 
 
+@documented_with(CHOICES)
 def gms_test(
     formula: str,
     data: Any,
@@ -31,22 +37,37 @@ def gms_test(
     weights: str | None = None,
     cluster: str | None = None,
     by: str | None = None,
-    treated: Any = None,
+    treated: Hashable = None,
 ) -> HypothesisTest:
-    """Test given rates of misclassification (DGJ17 Algorithm 3.1); by default, that there is none.
+    """Test given rates of misreporting, jointly with the assumptions of `moments`.
 
-    The options are those of `robust_ci`.
+    This is Algorithm 3.1 of DiTraglia and García-Jimeno (2017), a generalised moment selection
+    test (Andrews and Soares 2010). The default null is that nobody misreports *and* the effect is
+    the same for everyone, so a rejection is no proof of misreporting.
+
+    Parameters
+    ----------
+    {shared}
+    alpha0, alpha1 : float
+        The null's share of the untreated who report treatment, and of the treated who report none.
+
+    Returns
+    -------
+    HypothesisTest
+        With the `statistic` and its `pvalue`. Without equalities, rates of zero have p-value 1.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> mcjax.gms_test("lwage ~ [college ~ nearc4]", card, alpha1=0.25).pvalue > 0.05
+    True
     """
-    known = rate_limits(None, alpha0, alpha1)
-    if any(lower != upper for lower, upper in known[:2]):
-        raise DataError("gms_test tests one value of each rate. For ranges, use robust_ci.")
-    fit = partial(
-        fit_gms_test,
-        alpha0=known.alpha0[0],
-        alpha1=known.alpha1[0],
-        moments=moments,
-        options=checked_options(moments, statistic, nondifferential, draws, seed),
-    )
+    alpha0, alpha1 = one_null(alpha0, alpha1)
+    options = options_of_test(moments, statistic, nondifferential, draws, seed)
+    fit = partial(fit_gms_test, alpha0=alpha0, alpha1=alpha1, moments=moments, options=options)
     return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
 
 
@@ -60,16 +81,20 @@ def fit_gms_test(
 ) -> HypothesisTest:
     options, notes = for_sample(prepared, moments, options or Options())
     prepared.warn_if_weak("the test relies on the IV estimate")
-    used = options.moments
-    if alpha0 == alpha1 == 0:  # no cell is a mixture, so a smaller program gives the same answer
-        used = used._replace(nondifferential=False)
-    normals = normal_draws(options.seed, used.count(options.n_z), options.draws)
-    found = defined(
-        _single_test(prepared.evidence(used.printed), alpha0, alpha1, normals, moments=used)
-    )
+    title = "GMS test of the misclassification rates"
+    if options.moments.equalities != "inequalities":
+        prepared.warn_if_effect_varies()
+        rates = "no misreporting" if alpha0 == alpha1 == 0 else "the misclassification rates"
+        title = f"Joint GMS test of {rates} and a constant effect"
+        notes.append(_JOINT)
+    elif alpha0 == alpha1 == 0:
+        notes.append(_POWERLESS)
+    with np.errstate(all="ignore"):
+        test = RateTest(prepared.evidence(options.moments.printed), options.moments)
+        found = defined(test.at_null(alpha0, alpha1, options))
     return HypothesisTest(
         method="gms_test",
-        title="GMS test of the misclassification rates",
+        title=title,
         sample=prepared.info,
         assumptions=assumptions(options),
         notes=tuple(notes),

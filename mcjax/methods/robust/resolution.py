@@ -1,62 +1,84 @@
 """Keep the grid of rates from shaving, or missing, a very precise confidence set."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-from mcjax.methods.robust.intervals import Options
+import numpy as np
+
+from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.loops import choose, repeat_while
+from mcjax.methods.robust.options import DEFAULT_GRID, Options
 from mcjax.methods.robust.rate_grid import RateGrid, finer_grid
-from mcjax.methods.robust.rate_test import screen_surface
-from mcjax.results.interval import Interval
-from mcjax.runtime.compiling import compiled
+from mcjax.methods.robust.sets import Sets, products
 from mcjax.summaries.evidence import Evidence
 
-DEFAULT_GRID = 200  # a coarser grid is the user's choice, and is used as it is
-Sets = dict[str, Any]  # the intervals beta, s and theta1, with whatever else the search found
+_MOST_REFINEMENTS = 4
 
-_screen_surface = compiled(screen_surface)
+
+class Resolved(NamedTuple):
+    sets: Sets
+    grid: RateGrid  # that they came from
+    refined: Array  # whether it is finer than the user's
 
 
 def resolved_sets(
-    search: Callable[[RateGrid, Options], Sets],
+    search: Callable[[RateGrid], Sets],
+    blank: Sets,
+    screen: Callable[[RateGrid], Array],
     evidence: Evidence,
     options: Options,
-    notes: list[str],
-) -> tuple[RateGrid, Sets]:
-    """The result of `search`, with the nulls that it came from."""
-    nulls = options.nulls()
-    if options.grid < DEFAULT_GRID:
-        return nulls, search(nulls, options)
+) -> Resolved:
+    """`search` on a grid that is fine enough. `blank` is an empty result of it.
+
+    With equalities, the grid is refined for a large sample, or else if the set comes out empty.
+    Without, the lower end of a large sample's s is rounded outwards.
+    """
+    xp, grid = namespace(evidence.cells), options.nulls().like(evidence.table.y)
+    no = xp.asarray(False)
+    if options.grid < DEFAULT_GRID or not options.refine:
+        return Resolved(search(grid), grid, no)
     large = evidence.table.starts[-1] > (options.grid / 2) ** 2
     if options.moments.equalities == "inequalities":
-        sets = search(nulls, options)
-        return nulls, _rounded_outwards(sets, options) if large else sets
-    if not large and not (sets := search(nulls, options))["beta"].is_empty:
-        return nulls, sets
-    finer = _refined(nulls, evidence, options)
-    if finer is not nulls:
-        notes.append("The rates are so well determined that a finer grid was laid around them.")
-    return finer, search(finer, options) if large or finer is not nulls else sets
+        return Resolved(_rounded_outwards(search(grid), large, options), grid, no)
+    void = no if evidence.binary is None else evidence.binary
 
+    def refine(state: tuple[RateGrid, Array, Array]) -> tuple[RateGrid, Array, Array]:
+        grid, refined, _ = state
+        grid, changed = finer_grid(grid, screen(grid), options.limits.symmetric)
+        return grid, refined | changed, changed
 
-def _refined(nulls: RateGrid, evidence: Evidence, options: Options) -> RateGrid:
-    for _ in range(4):
-        statistics = _screen_surface(evidence, nulls, moments=options.moments)
-        finer = finer_grid(nulls, statistics, options.grid, options.limits.symmetric)
-        if finer is None:
-            break
-        nulls = finer
-    return nulls
+    def attempt(state: tuple[Resolved, Array]) -> tuple[Resolved, Array]:
+        found, again = state
+        grid, refined, _ = repeat_while(
+            lambda state: state[2],
+            refine,
+            (found.grid, no, (large | again) & ~void),
+            _MOST_REFINEMENTS,
+            options.static,
+        )
+        # The same grid would give the same empty set, which no nulls at all give sooner.
+        return Resolved(
+            search(grid._replace(real=grid.real & (refined | ~again))), grid, refined
+        ), ~no
 
-
-def _rounded_outwards(sets: Sets, options: Options) -> Sets:
-    """Rates that meet the inequalities can lie up to a step each past the last accepted null."""
-    if sets["s"].is_empty:
-        return sets
-    steps = sum(lower < upper for lower, upper in options.limits[:2])
-    lowest = max(1 - options.limits.alpha0[1] - options.limits.alpha1[1], 1e-12)
-    s = (max(sets["s"].lower - steps / options.grid, lowest), sets["s"].upper)
-    products = (
-        (min(end * lower for end in s), max(end * upper for end in s))
-        for lower, upper in sets["theta1"].pieces
+    found, _ = repeat_while(
+        lambda state: ~state[1] | (state[0].sets.is_empty & ~large & ~void),
+        attempt,
+        (Resolved(blank, grid, no), no),
+        2,
+        options.static,
     )
-    return {**sets, "s": Interval(*s), "beta": Interval.union(products)}
+    return found._replace(sets=_rounded_outwards(found.sets, large & void, options))
+
+
+def _rounded_outwards(sets: Sets, wanted: Array, options: Options) -> Sets:
+    """Rates that meet the inequalities can lie up to a step each past the last accepted null."""
+
+    def rounded() -> Sets:
+        xp, known = namespace(sets), options.limits
+        steps = sum(lower < upper for lower, upper in known[:2])
+        lowest = max(1 - known.alpha0[1] - known.alpha1[1], 1e-12)
+        s = xp.stack([xp.maximum(sets.s[0] - steps / options.grid, lowest), sets.s[1]])
+        return sets._replace(s=s, beta=products(s, sets.theta1))
+
+    return choose(wanted & (sets.s[0] < np.inf), rounded, sets)

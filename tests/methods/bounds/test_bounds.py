@@ -8,7 +8,6 @@ from support import FORMULA, draw, reference
 
 import mcjax
 from mcjax.engine import Rows
-from mcjax.methods.bounds.identified_set import component_range
 from mcjax.summaries.cells import Row
 from mcjax.summaries.sorted_cells import sort_cells
 
@@ -44,8 +43,8 @@ def test_the_mixture_example_of_the_slides():
     grid = np.linspace(-9, 9, 40_001)
     density = 0.7 * stats.norm.pdf(grid, -2) + 0.3 * stats.norm.pdf(grid, 2)
     table = sort_cells(Rows(Row(grid, 0 * grid, 0 * grid), density), 1)
-    bottom, top = component_range(table, np.array([[0.1], [0]]))
-    assert (bottom[0, 0] / 0.1, top[0, 0] / 0.1) == pytest.approx((-3.58, 3.09), abs=0.03)
+    bottom, rest, whole = table.lowest_total(np.array([[0]]), np.array([[0.1, 0.9, 1]]))[0]
+    assert (bottom / 0.1, (whole - rest) / 0.1) == pytest.approx((-3.58, 3.09), abs=0.03)
 
 
 def assignable(data, alpha0, alpha1):

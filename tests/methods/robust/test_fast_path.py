@@ -15,11 +15,9 @@ from mcjax.data.load import load
 from mcjax.engine.draws import normal_draws
 from mcjax.fitting.prepare import Prepared
 from mcjax.methods.point import higher_moments
-from mcjax.methods.robust.equalities import MODELS, given_rates
+from mcjax.methods.robust.equalities import EQUATIONS, given_rates
 from mcjax.methods.robust.inequalities import inequality_moments, mixtures
-from mcjax.methods.robust.intervals import Options, bonferroni_interval, conditional_interval
-from mcjax.methods.robust.rate_test import Moments
-from mcjax.methods.robust.tails import raw_products, raw_squares
+from mcjax.methods.robust.options import MomentChoice
 from mcjax.summaries.cells import Row
 from mcjax.summaries.sorted_cells import sort_cells
 
@@ -30,10 +28,11 @@ def columns(data):
     return [data[name].to_numpy(float) for name in "ytz"]
 
 
-def test_autodiff_gives_the_matrix_of_lemma_3_1(x64):
+@pytest.mark.parametrize("xp", [np, jnp])
+def test_autodiff_gives_the_matrix_of_lemma_3_1(xp, x64):
     y, t, z = columns(reference("moderate"))
-    model = MODELS["higher"]
-    xi = given_rates(model, model.shape(0.1, 0.2), engine.Rows(Row(y, t, z.astype(int))), 2).xi
+    shape = xp.asarray(higher_moments.shape(0.1, 0.2))[:, None]
+    xi = given_rates(EQUATIONS["higher"], shape, engine.Rows(Row(y, t, z.astype(int))), 2).xi[0]
     b_e = baseline.higher_equalities(y, t, z, 0.1, 0.2)[2]
     np.testing.assert_allclose(xi, np.column_stack([np.eye(2), b_e]), atol=1e-10)
 
@@ -50,7 +49,7 @@ def test_autodiff_gives_the_matrix_of_lemma_3_1(x64):
 )
 def test_fast_path_is_the_baseline(options, take_up):
     data = draw(3, n=701, take_up=take_up)
-    used = Moments(options.get("moments", "higher"), options.get("nondifferential", True))
+    used = MomentChoice(options.get("moments", "higher"), options.get("nondifferential", True))
     normals = normal_draws(0, used.count(len(take_up)), 5000)
     for frame in (data.assign(y=data.y + 2), data.round({"y": 0})):  # the second has many ties
         for alpha0, alpha1 in NULLS:
@@ -73,10 +72,9 @@ def test_strided_sums_of_a_long_sample_give_the_baseline():
     table = Prepared(load(FORMULA, data)).evidence().table
     assert table.marks.shape[1] < len(data)
     positions = np.array([0, 1, 7, 8, 9, 33_333, 70_000, 70_003])
-    with jax.enable_x64(True):
-        for power in range(5):
-            expected = [np.sum(table.y[:end] ** power) / len(data) ** 2 for end in positions]
-            np.testing.assert_allclose(table.squared(power, positions), expected, atol=1e-16)
+    for power, found in enumerate(table.squared(5, positions)):
+        expected = [np.sum(table.y[:end] ** power) / len(data) ** 2 for end in positions]
+        np.testing.assert_allclose(found, expected, atol=1e-16)
 
 
 @jax.jit
@@ -127,9 +125,8 @@ def test_fast_path_is_the_general_engine(controls, survey, x64):
     gamma = (prepared.linear.iv, np.zeros(len(controls)))
     row = Row(rows.rows.y, data.t.to_numpy(float), data.z.to_numpy())
     observations = engine.Rows((row, x - rows.mean(x)), rows.weights, rows.cluster, rows.n_clusters)
-    cuts = jax.jit(lambda *args: mixtures(*args).tail.q[:, 0])
     for alpha0, alpha1 in [(0.07, 0.2), (0.15, 0.1), (0.02, 0.3)]:
-        quantiles = cuts(prepared.evidence(), np.array([alpha0]), np.array([alpha1]))
+        quantiles = mixtures(prepared.evidence(), *np.array([[alpha0], [alpha1]])).tail.q[:, 0]
         expected = general_engine(
             observations, gamma, alpha0, alpha1, quantiles, normal_draws(0, 14, 5000)
         )
@@ -138,18 +135,13 @@ def test_fast_path_is_the_general_engine(controls, survey, x64):
         assert found.pvalue == pytest.approx(float(expected.pvalue), abs=0.0011)
 
 
-def test_cluster_totals_carried_between_nulls_are_the_direct_ones(x64):
+def test_cluster_totals_of_many_nulls_are_the_direct_ones():
     rng = np.random.default_rng(2)
     data = draw(2, n=70_003).round({"y": 2})  # several blocks of rows a cell, and ties
     data["w"], data["g"] = rng.uniform(0.3, 3, len(data)), rng.integers(90, size=len(data))
     prepared = Prepared(load(FORMULA, data, weights="w", cluster="g"))
-
-    @jax.jit
-    def fast(evidence, alpha0, alpha1):
-        arguments = (mixtures(evidence, alpha0, alpha1).tail, evidence.table, evidence.linked)
-        return arguments[0].q, raw_squares(*arguments), raw_products(*arguments)
-
-    cuts, squares, products = fast(prepared.evidence(), *rng.uniform(0.01, 0.3, (2, 7)))
+    tail = mixtures(prepared.evidence(), *rng.uniform(0.01, 0.3, (2, 7))).tail
+    cuts, squares, products = tail.q, tail.raw_squares(), tail.raw_products()
     in_cell = (2 * data.z + data.t).to_numpy() == np.arange(8)[:, None] // 2
     shares = (data.w / data.w.sum()).to_numpy()
     for null, q in enumerate(np.asarray(cuts).T):
@@ -189,28 +181,11 @@ def test_shortcuts_give_the_interval_of_the_whole_surface(statistic):
         assert (found.s.lower, found.s.upper) == pytest.approx((s.min(), s.max()), nan_ok=True)
 
 
-@pytest.mark.parametrize(
-    ("pure", "method"), [(bonferroni_interval, "bonferroni"), (conditional_interval, "conditional")]
-)
-def test_pure_intervals_under_vmap_are_the_data_facing_ones(pure, method, x64):
-    frames = [draw(seed, beta=seed - 1.0) for seed in range(3)]
-    rows = Row(*(np.stack([frame[name] for frame in frames]) for name in "ytz"))
-    batched = jax.jit(jax.vmap(lambda row: pure(row, Options()).beta))(rows)
-    for frame, ends in zip(frames, batched, strict=True):
-        beta = mcjax.robust_ci(FORMULA, frame, method=method).beta
-        np.testing.assert_allclose(ends, [beta.lower, beta.upper], rtol=1e-8)
-
-
-quantile = jax.jit(lambda table, cell, probability: table.quantile(cell, probability)[0])
-
-
 @given(st.integers(0, 10**6), st.floats(0, 1), st.booleans())
 def test_cell_quantiles_are_numpys(seed, probability, weighted):
     y, t, z = columns(draw(seed, n=120, take_up=(0.4, 0.6)).round(1))
     weights = np.full(120, 2.5) if weighted else None
-    with jax.enable_x64(True):
-        found = quantile(
-            sort_cells(engine.Rows(Row(y, t, z), weights), 2), np.arange(4), np.full(4, probability)
-        )
+    table = sort_cells(engine.Rows(Row(y, t, z), weights), 2)
+    found = table.quantile(np.arange(4), np.full(4, probability))[0]
     expected = [np.quantile(y[2 * z + t == cell], probability) for cell in range(4)]
     np.testing.assert_allclose(found, expected, atol=1e-10)
