@@ -36,6 +36,7 @@ nav:
       - A panel: tutorials/panel.md
       - Checked labels: tutorials/labels.md
   - Guides:
+      - Installing: guide/install.md
       - Which method fits my data?: guide/which-method.md
       - Data and formulas: guide/data.md
       - Fixed effects, weights and clusters: guide/survey.md
