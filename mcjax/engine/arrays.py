@@ -21,6 +21,11 @@ def namespace(*trees: PyTree) -> ModuleType:
     return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees)) else np
 
 
+def fresh_views(tree: PyTree) -> PyTree:
+    """JAX goes on reading a NumPy array in the precision in which it first traced that object."""
+    return jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, tree)
+
+
 def blocks(rows: int, width: int = 1) -> Iterator[slice]:
     """Runs of rows that fit the processor's cache. Whole-column temporaries cost page faults."""
     step = max(2**16 // width, 64)

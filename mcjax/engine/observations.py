@@ -7,7 +7,7 @@ from typing import Protocol
 import jax
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, group_sums, namespace
+from mcjax.engine.arrays import Array, PyTree, fresh_views, group_sums, namespace
 
 MomentFunction = Callable[[PyTree, PyTree], Array]  # (params, row) -> vector
 
@@ -94,9 +94,8 @@ class Rows:
     def mean(self, values: Array) -> Array:
         if self.weights is None:
             return values.mean(axis=0)
-        return namespace(values, self.weights).tensordot(self.weights, values, 1) / (
-            self.weights.sum()
-        )
+        weights = fresh_views(self.weights)
+        return namespace(values, weights).tensordot(weights, values, 1) / weights.sum()
 
     def terms(self, values: Array) -> Array:
         """Each row's contribution to the sampling error of the mean."""
@@ -192,7 +191,7 @@ def _gram(columns: Array) -> Array:
 
 def evaluate(moments: MomentFunction, params: PyTree, data: Observations) -> Array:
     """The moment vector at every row."""
-    return jax.vmap(moments, in_axes=(None, 0))(params, data.rows)
+    return jax.vmap(moments, in_axes=(None, 0))(params, fresh_views(data.rows))
 
 
 def mean_moments(moments: MomentFunction, params: PyTree, data: Observations) -> Array:

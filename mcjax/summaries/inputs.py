@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax import limits
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, fresh_views, indicators, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows, unit_strata
 from mcjax.errors import DataError
@@ -152,7 +152,7 @@ def _numbers(name: str, values: Any) -> Array:
             f"{name} must be an array of numbers, not of {array.dtype}. For labels and column "
             "names, use the function of the same name in mcjax itself."
         )
-    return array
+    return fresh_views(array)
 
 
 def _check_shapes(given: dict[str, Array], matrices: tuple[str, ...]) -> None:
