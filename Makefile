@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs outputs bench
+.PHONY: demo tools test lint docs outputs bench
 
 demo: $(VENV)/.product
 	$(BIN)/mcjax demo
 
+tools: $(VENV)/.tools
+
+# Each worker takes a run of neighbouring tests, which share compiled code, and then helps the other.
 test: $(VENV)/.tools
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal --durations=10
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -24,11 +27,13 @@ outputs: $(VENV)/.tools
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks
 
-$(VENV)/.product: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.tools: $(VENV)/.product
+$(VENV)/.tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[test,lint]"
-	touch $@
+	touch $@ $(VENV)/.product
