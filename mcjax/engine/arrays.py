@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+
+from mcjax.engine.deferred import jax, jax_is_loaded
 
 Array = Any  # a NumPy or a JAX array
 PyTree = Any
@@ -18,11 +18,20 @@ PyTree = Any
 
 def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, else `numpy`."""
-    return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees)) else np
+    if not jax_is_loaded():
+        return np
+    others = (x for x in jax.tree.leaves(trees) if type(x) is not np.ndarray)
+    return jax.numpy if any(isinstance(x, jax.Array) for x in others) else np
+
+
+def is_traced(tree: PyTree) -> bool:
+    return jax_is_loaded() and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(tree))
 
 
 def fresh_views(tree: PyTree) -> PyTree:
     """JAX goes on reading a NumPy array in the precision in which it first traced that object."""
+    if not jax_is_loaded():
+        return tree
     return jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, tree)
 
 
@@ -34,7 +43,7 @@ def blocks(rows: int, width: int = 1) -> Iterator[slice]:
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:
     """Sums over the first axis of `values`, for each of the group codes 0 … count − 1."""
-    if namespace(values, groups) is jnp:
+    if namespace(values, groups) is not np:
         return jax.ops.segment_sum(values, groups, num_segments=count)
     if values.ndim == 1:
         return np.bincount(groups, values, count)

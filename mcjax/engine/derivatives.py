@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax
 
 _STEP = 1e-30
 

@@ -1,10 +1,7 @@
 """GMM for any moment function: one-step, two-step, iterated and continuously updated."""
 
-import jax
-import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
-
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.deferred import jax, jnp, ravel_pytree
 from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.implicit import Function, Solution
 from mcjax.engine.levenberg_marquardt import MAX_STEPS, box, least_squares

@@ -7,11 +7,10 @@ They serve NumPy and JAX alike. In NumPy, call them with its floating-point warn
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax, jnp
 
 _MOST_UNROLLED = 16
 
@@ -23,7 +22,7 @@ class GMSTest(NamedTuple):
 
 def tolerance(x: Array) -> float:
     """A share of a variance this small is rounding error."""
-    return float(jnp.finfo(x.dtype).eps) ** 0.75
+    return float(namespace(x).finfo(x.dtype).eps) ** 0.75
 
 
 def _surely_none(flags: Array) -> bool:

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.deferred import jax, jnp
 
 Function = Callable[[Array], PyTree]
 

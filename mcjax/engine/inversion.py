@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.deferred import jax
 from mcjax.engine.draws import BLOCK, Draws
 from mcjax.engine.gms import exceedances, mean_square, to_pvalue
 from mcjax.engine.loops import in_chunks, update

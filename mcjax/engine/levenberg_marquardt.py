@@ -4,10 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-
 from mcjax.engine.arrays import Array
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.implicit import Function, Solution, solve_implicitly
 
 MAX_STEPS = 200

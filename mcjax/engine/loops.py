@@ -7,16 +7,15 @@ so that an accelerator never waits for the host to read a condition.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.deferred import jax, jnp
 
 
 def put(array: Array, at: Array, values: Array) -> Array:
     """`array` with `values` written `at` some positions; in place, in NumPy."""
-    if namespace(array, at, values) is jnp:
+    if namespace(array, at, values) is not np:
         return jnp.asarray(array).at[at].set(values)
     array[at] = values
     return array
@@ -30,7 +29,7 @@ def choose(condition: Array, compute: Callable[[], PyTree], otherwise: PyTree) -
 
 
 def repeat(times: int, step: Callable[[PyTree], PyTree], state: PyTree) -> PyTree:
-    if namespace(state) is jnp:
+    if namespace(state) is not np:
         return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
     for _ in range(times):
         state = step(state)

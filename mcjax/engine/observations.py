@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Protocol
 
-import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, fresh_views, group_sums, namespace
+from mcjax.engine.deferred import jax, pytree_dataclass
 
 MomentFunction = Callable[[PyTree, PyTree], Array]  # (params, row) -> vector
 
@@ -28,7 +28,7 @@ class Observations(Protocol):
         """The sampling covariance of `mean(values)`, for two-dimensional `values`."""
 
 
-@jax.tree_util.register_dataclass
+@pytree_dataclass
 @dataclass(frozen=True)
 class Rows:
     """Observations held row by row, with the way in which they were sampled.
@@ -66,7 +66,8 @@ class Rows:
 
     @property
     def size(self) -> int:
-        return len(jax.tree.leaves(self.rows)[0])
+        first = self.rows[0] if isinstance(self.rows, tuple) else self.rows
+        return len(first if isinstance(first, np.ndarray) else jax.tree.leaves(self.rows)[0])
 
     @property
     def n(self) -> Array:

@@ -8,11 +8,10 @@ they settle its outcome. NumPy takes as many nulls at once as are open; traced c
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import Draws
 from mcjax.engine.gms import exceedances
 from mcjax.engine.inversion import GridTest
@@ -26,7 +25,7 @@ _LIKELY = 0.35  # a statistic below this share of its ceiling is usually accepte
 
 def outermost_accepted(test: GridTest, draws: Draws) -> tuple[Array, Array]:
     """The same as `outermost_of_all`, but for the chance `RISK` at each null."""
-    if namespace(test.candidates) is jnp:
+    if namespace(test.candidates) is not np:
         listed = Shortlist.of(test.candidates)
         ends, undefined = jax.lax.map(
             lambda reverse: _traced_search(test, draws, listed, reverse), jnp.array([False, True])

@@ -2,11 +2,8 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
-
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.deferred import jax, jnp, ravel_pytree
 from mcjax.engine.observations import MomentFunction, Observations, evaluate
 
 

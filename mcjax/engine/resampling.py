@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
-import jax.numpy as jnp
-
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.deferred import jax, jnp, pytree_dataclass
 from mcjax.engine.observations import Rows
 
 
-@jax.tree_util.register_dataclass
+@pytree_dataclass
 @dataclass(frozen=True)
 class _Resampled(Rows):
     """Rows whose weights are multiplied by the number of times that their unit was drawn."""

@@ -4,10 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.implicit import Solution, solve_implicitly
 from mcjax.engine.levenberg_marquardt import cost_and_gradient, search
 from mcjax.engine.observations import Rows

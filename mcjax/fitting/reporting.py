@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
 
+from mcjax.engine.deferred import jax
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.fitting.covariance import Reported, reported_covariance

@@ -6,10 +6,8 @@ from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar
 
-import jax
-
+from mcjax.engine.deferred import jax
 from mcjax.process import require_own_backend
-from mcjax.runtime.program_cache import stored_program
 from mcjax.waiting import slow, waiting
 
 T = TypeVar("T")
@@ -73,6 +71,8 @@ def compiled(function: Callable[..., T]) -> Callable[..., T]:
         leaves, structure = jax.tree.flatten(args)
         key = (static, structure, *map(jax.typeof, leaves))
         if key not in programs:
+            from mcjax.runtime.program_cache import stored_program  # which imports JAX
+
             programs[key] = stored_program(repr((name, key)), lambda: build(static, args))
         return programs[key]
 

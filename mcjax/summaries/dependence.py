@@ -6,11 +6,10 @@ A unit is a cluster, or else a row. Its basis is that of `methods.robust.tails`.
 from itertools import pairwise
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, group_sums, namespace
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.loops import put
 from mcjax.engine.observations import Rows
 from mcjax.summaries.cells import ControlNoise, power_errors
@@ -89,7 +88,7 @@ def _running_pairs(table: SortedCells, units: Array, shares: Array, count: int) 
         (a, b), (a0, b0) = terms, earlier
         return [a * (2 * a0 + a), a * b0 + b * a0 + a * b, b * (2 * b0 + b)]
 
-    if xp is jnp:
+    if xp is not np:
         cells = jnp.sum(jnp.arange(len(y))[:, None] >= table.starts[1:], axis=1, dtype=units.dtype)
         terms = jnp.stack([shares, shares * y])
         return running(jnp.stack(steps(terms, _earlier(cells * count + units, terms))), axis=1)

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax import limits
-from mcjax.engine.arrays import Array, fresh_views, indicators, namespace
+from mcjax.engine.arrays import Array, fresh_views, indicators, is_traced, namespace
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows, unit_strata
 from mcjax.errors import DataError
@@ -39,7 +38,7 @@ class Inputs(NamedTuple):
 
 def require(holds: Array, message: str) -> Array:
     """Raise `message` if `holds` is known to be false. Under tracing, only hand it back."""
-    if not isinstance(holds, jax.core.Tracer) and not holds:
+    if not is_traced(holds) and not holds:
         raise DataError(message)
     return holds
 
@@ -76,7 +75,7 @@ def checked_inputs(
     named = {"y": y, "t": t, "z": z, "weights": weights, "controls": controls}
     named |= {"cluster": cluster, "second cluster": second, "strata": strata}
     xp = jnp if any(isinstance(x, jax.Array) for x in (*named.values(), *also)) else np
-    if xp is jnp:
+    if xp is not np:
         require_own_backend()
     given = {name: _numbers(name, x) for name, x in named.items() if x is not None}
     _check_shapes(given, matrices=("controls",) if coded else ("controls", "z"))

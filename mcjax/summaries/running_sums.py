@@ -1,9 +1,9 @@
 """Running sums over sorted rows. They start at zero, and so have one entry more than the rows."""
 
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, namespace
+from mcjax.engine.deferred import jnp
 from mcjax.summaries.cells import power_terms
 
 STRIDE = 8  # long running sums are kept at every eighth row; the rows between are added on demand
@@ -22,7 +22,7 @@ def running(terms: Array, axis: int = 0) -> Array:
 
 def running_powers(y: Array, first: Array, count: int) -> Array:
     """(count, rows + 1): of first·y^j."""
-    if namespace(y) is jnp:
+    if namespace(y) is not np:
         return running(jnp.stack(power_terms(y, jnp.broadcast_to(first, y.shape), count)), axis=1)
     sums, firsts = np.zeros((count, len(y) + 1), y.dtype), np.broadcast_to(first, y.shape)
     for part in blocks(len(y), count):

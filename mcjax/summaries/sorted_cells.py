@@ -3,11 +3,10 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, namespace
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 from mcjax.summaries.cells import Row, cell_codes, power_terms
@@ -114,7 +113,7 @@ def _first_above(ascending: Array, value: Array, low: Array, high: Array) -> Arr
 def cell_order(data: Rows) -> Array:
     """The rows' order by cell, then by y."""
     y, cells = data.rows.y, cell_codes(data.rows)
-    if namespace(data) is jnp:
+    if namespace(data) is not np:
         return jnp.lexsort((frozen(y), cells)).astype(np.int32)
     members = (np.flatnonzero(cells == cell) for cell in range(cells.max() + 1))
     return np.concatenate([rows[np.argsort(y[rows])] for rows in members])

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
-from support import FORMULA, draw, jax_settings, python
+from support import jax_settings, python
 
 import mcjax
+from mcjax.engine.derivatives import frozen
 from mcjax.runtime import compiling, private_folder, program_cache
 from mcjax.runtime.private_folder import cache_folder, read, write
 
@@ -48,7 +49,7 @@ def test_a_later_process_compiles_nothing_and_changes_no_setting(tmp_path):
 
         before = dict(jax.config.values)
         with compilations() as seen:
-            print(mcjax.exogenous(FORMULA, draw(0, take_up=(0.2, 0.5, 0.8))).to_dict())
+            print(mcjax.higher_moments(FORMULA, draw(0)).to_dict())
         assert before.items() <= jax.config.values.items()
         print(len(seen))
     """
@@ -98,10 +99,12 @@ def test_the_users_code_is_never_stored(folder):
 
 def test_nothing_is_stored_where_it_could_not_run(folder, tmp_path):
     with jax_settings(jax_disable_jit=True):
-        assert mcjax.lewbel(FORMULA, draw(0, take_up=(0.2, 0.5, 0.8))).status
+        assert compiling.compiled(frozen)(np.ones(1)) == 1
     with jax_settings(jax_compilation_cache_dir=str(tmp_path / "jax")):
         assert builds()
+    compilation_cache.reset_cache()
     assert not folder.exists()
+    assert compiling.compiled(frozen)(np.ones(1)) == 1 and folder.exists()
 
 
 def test_a_program_that_jax_cannot_serialise_still_runs(folder, monkeypatch):

@@ -3,11 +3,10 @@
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax, jnp
 from mcjax.methods.bounds.identified_set import RateSet, mixture_slack, sharp_set, weak_set
 from mcjax.methods.rate_limits import RateLimits
 from mcjax.summaries.cells import CellMoments
@@ -55,18 +54,18 @@ def bound_sets(
         most = reach(sharp)
     else:
         sharp = sharp_set(*jax.lax.stop_gradient((table, weak)), limits.symmetric)
-        most = _sharp_reach(table, weak.frontier, sharp, limits.symmetric)
+        differentiable = jax.custom_jvp(_sharp_reach, nondiff_argnums=(3,))
+        differentiable.defjvp(_by_the_envelope_theorem)
+        most = differentiable(table, weak.frontier, sharp, limits.symmetric)
     beta, s, alpha0, alpha1 = projections(sharp, most, theta1)
     weak_beta, _, *weak_rates = projections(weak, reach(weak), theta1)
     return BoundSets(beta[0], beta[1], beta, weak_beta, s, alpha0, alpha1, *weak_rates), sharp
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _sharp_reach(table: SortedCells, most: Array, sharp: RateSet, symmetric: bool) -> Array:
     return reach(sharp)
 
 
-@_sharp_reach.defjvp
 def _by_the_envelope_theorem(
     symmetric: bool, primals: tuple[SortedCells, Array, RateSet], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:

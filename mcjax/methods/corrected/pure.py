@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax
 from mcjax.errors import DataError
 from mcjax.limits import check_level
 from mcjax.methods.corrected.checked_rows import from_checked_rows

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, is_traced, namespace
+from mcjax.engine.deferred import jax
 from mcjax.errors import DataError
 from mcjax.summaries.inputs import require
 
@@ -33,7 +33,7 @@ def chosen_source(truth: Any, sampling: Any, counts: Any, second_report: Any) ->
 def counts_array(counts: Any) -> Array:
     """A copy in floating point, of shape (2, 2)."""
     try:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(counts))
+        traced = is_traced(counts)
         table = jax.numpy.asarray(counts, float) if traced else np.array(counts, float)
     except (TypeError, ValueError):
         raise DataError(f"counts= must be a 2 × 2 table of numbers. {_LAYOUT}") from None

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jnp
 from mcjax.engine.fit import Fit
 from mcjax.methods.point.fixed_rates import (
     Params,

@@ -7,10 +7,8 @@ equations always have a root, and the model has a solution exactly where s² > 0
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-
 from mcjax.engine.arrays import Array, PyTree, indicators
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.fit import Fit, delta_method, sandwich
 from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
 from mcjax.engine.observations import evaluate

@@ -5,9 +5,8 @@ Equation numbers are those of DiTraglia and García-Jimeno (2018).
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jnp
 from mcjax.engine.fit import Fit, delta_method
 from mcjax.engine.status import Status
 from mcjax.methods.point.fixed_rates import (

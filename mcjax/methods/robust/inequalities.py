@@ -6,10 +6,10 @@ The order throughout is (z, T) for the first stage and (z, T, lower then upper) 
 from functools import cache
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jnp
 from mcjax.engine.gms import t_ratios, tolerance
 from mcjax.methods.robust.loadings import Loadings, power_position
 from mcjax.methods.robust.tails import Tail, gram

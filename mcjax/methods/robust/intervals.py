@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
 
-import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax
 from mcjax.methods.robust import conditional
 from mcjax.methods.robust.options import Options
 from mcjax.methods.robust.rate_grid import RateGrid

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, is_traced, namespace
+from mcjax.engine.deferred import jax, jit
 from mcjax.engine.gms import GMSTest
 from mcjax.engine.status import Status
 from mcjax.methods.point import exogenous, higher_moments
@@ -73,7 +73,7 @@ def screened(inputs: Inputs, options: Options, by_outcome: bool) -> Reduced:
                 "y is binary, so its higher moments say nothing new. Use moments="
                 "'inequalities' or 'exogenous'.",
             )
-        elif isinstance(binary, jax.core.Tracer):
+        elif is_traced(binary):
             evidence = evidence._replace(binary=binary)
         elif binary:
             options = options.with_equalities("inequalities")
@@ -101,7 +101,7 @@ def _at_null(evidence: Evidence, alpha0: Array, alpha1: Array, options: Options)
     return RateTest(evidence, options.moments).at_null(alpha0, alpha1, options)
 
 
-_jitted_at_null = jax.jit(_at_null, static_argnames="options")
+_jitted_at_null = jit(_at_null, static_argnames="options")
 
 
 @np.errstate(all="ignore")
@@ -135,4 +135,4 @@ def _sets(
     return RobustSets(lower, upper, beta * scale, found.s, hull(found.theta1) * scale)
 
 
-_jitted_sets = jax.jit(_sets, static_argnames=("method", "options"))
+_jitted_sets = jit(_sets, static_argnames=("method", "options"))

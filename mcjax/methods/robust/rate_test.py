@@ -2,11 +2,11 @@
 
 from functools import cached_property
 
-import jax
 import numpy as np
 
 from mcjax.engine import gms
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax
 from mcjax.engine.draws import Draws
 from mcjax.engine.inversion import GridTest, every_pvalue, outermost_of_all
 from mcjax.engine.loops import in_chunks, update

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jax
 from mcjax.engine.observations import Rows
 
 STEPS = 30  # of Newton's method. Separated rows need about 25; others, under 10
