@@ -21,6 +21,8 @@ from benchmarks.effect_coverage import clustered, oversampled, resampled, two_st
 
 ROWS, COMPARED = 5000, 100  # widths are compared on the first samples
 TABLE = 500  # people in the other study
+# Of the set and the Wald interval; of Wald's on the truth; of both from the checked rows alone.
+WIDTHS = ["width", "wald", "known", "alone", "wald_alone"]
 
 
 def on_y(sample):
@@ -43,7 +45,7 @@ def constant(sample):
 class Setting(NamedTuple):
     """By default a random tenth is checked, and there are controls and an instrument."""
 
-    reps: int = 500
+    reps: int = 400
     source: str = "truth"
     rates: Callable = on_y
     share: float = 0.1  # of rows that are checked, or have a second report
@@ -93,14 +95,20 @@ def validation(setting, sample, t, rng):
     return {setting.source: known, **({"sampling": chances} if setting.unequal else {})}
 
 
-def wald_width(y, t, z, x, weights, cluster):
-    """Of the usual robust interval, for a treatment that is known."""
+def usual_widths(y, t, z, x, weights, cluster):
+    """Of the robust Wald interval and of Anderson and Rubin's set, for a known treatment."""
     x = np.column_stack([np.ones(len(y)), x])
     columns, root = np.column_stack([y, t, z]), np.sqrt(weights)[:, None]
     y, t, z = (columns - x @ np.linalg.lstsq(x * root, columns * root)[0]).T
-    z = z * weights
-    errors = np.bincount(cluster, z * (y - t * (z @ y) / (z @ t)))
-    return 2 * 1.96 * np.sqrt(errors @ errors) / abs(z @ t)
+    index = z * weights / (z * weights @ z)
+    first_stage = index @ t
+    errors = np.bincount(cluster, index * (y - t * (index @ y) / first_stage))
+    slopes = np.bincount(cluster, index * (t - first_stage * z))
+    errors, slopes = (1.96 * terms / first_stage for terms in (errors, slopes))
+    # The set holds the estimate plus d, where d² ≤ |errors − d·slopes|².
+    room = 1 - slopes @ slopes
+    reach = np.sqrt((errors @ slopes) ** 2 + room * errors @ errors) / room if room > 0 else np.inf
+    return 2 * np.sqrt(errors @ errors), 2 * reach
 
 
 def replicate(setting, population, controls, rng, compare):
@@ -119,10 +127,11 @@ def replicate(setting, population, controls, rng, compare):
     if compare:
         weights, cluster = sample.get("w", np.ones(n)), sample.get("g", np.arange(n))
         columns = y, true, true if z is None else z, x
-        widths["known"] = wald_width(*columns, weights, cluster)
+        widths["known"] = usual_widths(*columns, weights, cluster)[0]
         if "truth" in known:
             at, weights = ~np.isnan(known["truth"]), weights / known.get("sampling", 1)
-            widths["alone"] = wald_width(*(c[at] for c in (*columns, weights, cluster)))
+            alone = usual_widths(*(c[at] for c in (*columns, weights, cluster)))
+            widths["wald_alone"], widths["alone"] = alone
     return found.pieces, widths
 
 
@@ -179,11 +188,14 @@ def main():
             if not kept.exists():
                 pd.Series(simulate(label, setting, population, given.seed)).to_json(kept)
             row = pd.read_json(kept, typ="series").fillna(np.inf).to_dict()
-            rows.append({"setting": name, "population": source, "alone": np.nan, **row})
-    results = pd.DataFrame(rows).eval(
-        "to_known = width / known\nto_alone = width / alone\nwald_to_alone = wald / alone"
+            rows.append({"setting": name, "population": source, **row})
+    results = pd.DataFrame(rows).reindex(
+        columns=["setting", "population", "reps", "coverage", *WIDTHS]
     )
-    shown = results.drop(columns=["width", "wald", "known", "alone"])
+    results["to_known"] = results.width / results.known
+    results["to_alone"] = results.width / results.alone
+    results["wald_to_alone"] = results.wald / results.wald_alone
+    shown = results.drop(columns=WIDTHS)
     print(shown.set_index(["setting", "population"]).round(3).to_string())
     print(summarise(results).round(3).to_string())
 

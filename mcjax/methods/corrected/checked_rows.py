@@ -5,41 +5,15 @@ from typing import NamedTuple
 from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
+from mcjax.methods.corrected.check_noise import Checking, by_report, leverage, rows_together
 from mcjax.methods.corrected.conclusion import Correction
 from mcjax.methods.corrected.prediction import predict
 from mcjax.methods.corrected.regression import Regression, slope
-
-# For each report, variances allow for this many wrong ones beyond those that the checks found.
-# It makes intervals near Wilson's, which hold when the checks find few errors or none.
-UNSEEN_ERRORS = 2.0
-
-
-class Checking(NamedTuple):
-    """The noise that comes of checking only some rows."""
-
-    shares: Array  # of the weight
-    t: Array
-    checked: Array
-    chances: Array
-    sensitivity: Array  # (rows, 4): of the correction's values to a row's true treatment
-    doubt: Array  # the variance of a row's true treatment, given what is known of all rows
-
-    def expected(self, chances: Array, variance: Array) -> Array:
-        """The covariance that these chances add, if a row's true treatment has this variance."""
-        factors = self.shares**2 * (1 / chances - 1) * variance
-        return (self.sensitivity.T * factors) @ self.sensitivity
-
-    def unseen(self, growth: Array = 1.0) -> Array:
-        """For each row, the variance from `UNSEEN_ERRORS`, with `growth` times as many checks."""
-        weights = self.checked / self.chances
-        counts = _by_report(self.t, weights) ** 2 / _by_report(self.t, weights**2)
-        return UNSEEN_ERRORS / (growth * counts + 4 * UNSEEN_ERRORS)
 
 
 class Checked(NamedTuple):
     correction: Correction
     checking: Checking
-    observed: Array  # (4, 4): the part of the rows' covariance that comes of the checks
 
 
 def from_checked_rows(regression: Regression, truth: Array, chances: Array | None) -> Checked:
@@ -64,20 +38,22 @@ def from_checked_rows(regression: Regression, truth: Array, chances: Array | Non
     if estimated:
         influence -= (checked / chances - 1)[:, None] * rows.mean(sensitivity * repair[:, None])
     rates, rate_influence, rate_sensitivity = _rates(rows, t, truth, checked / chances)
+    index = xp.ones_like(t) if regression.instruments is None else sensitivity[:, 1]
     sensitivity = xp.concatenate([sensitivity, rate_sensitivity], axis=1)
-    checking = Checking(shares, t, checked, chances, sensitivity, guess * (1 - guess))
-
-    # The checks can miss the few rows that matter most, such as those of an extreme outcome.
-    # So the variance that they show is raised to the one that the guesses expect of all rows.
-    observed = rows.covariance(sensitivity * (xp.sqrt(1 - chances) * repair)[:, None])
-    expected = checking.expected(chances, checking.doubt)
-    contrast = xp.pad(xp.stack([value[1], -value[0]]), (0, 2))
-    seen, due = contrast @ observed @ contrast, contrast @ expected @ contrast
-    shortfall = xp.clip(1 - seen / xp.where(due > 0, due, 1), 0, 1)
-    added = checking.expected(chances, checking.unseen())
-    added = added + xp.pad(shortfall * expected[:2, :2], (0, 2))
+    checking = Checking(
+        value,
+        shares,
+        t,
+        chances,
+        sensitivity,
+        guess * (1 - guess),
+        leverage(t, shares * checked / chances, index),
+        rows_together(regression, checked, chances),
+        rows.covariance(sensitivity[:, :2] * (xp.sqrt(1 - chances) * repair)[:, None]),
+    )
+    added, unseen = checking.allowance(chances, checking.observed)
     influence = xp.concatenate([influence, rate_influence], axis=1)
-    return Checked(Correction(xp.append(value, rates), influence, added), checking, observed)
+    return Checked(Correction(xp.append(value, rates), influence, added, unseen=unseen), checking)
 
 
 def _jointly(regression: Regression, checked: Array, chances: Array) -> Array:
@@ -100,17 +76,12 @@ def _rates(rows: Rows, t: Array, truth: Array, weights: Array) -> tuple[Array, A
     The checks give the share of each report that is wrong, and all rows the reports' shares.
     """
     xp, shares = namespace(t, truth), rows.weighted(namespace(t).ones_like(t))
-    weights = weights * _by_report(t, shares) / _by_report(t, shares * weights)
+    weights = weights * by_report(t, shares) / by_report(t, shares * weights)
     wrong = truth != t
-    usual = _by_report(t, shares * weights * wrong) / _by_report(t, shares)
+    usual = by_report(t, shares * weights * wrong) / by_report(t, shares)
     proxy = t + (1 - 2 * t) * (usual + weights * (wrong - usual))
     states, errors = xp.stack([1 - proxy, proxy]).T, xp.stack([t, 1 - t]).T
     masses = rows.mean(states)
     rates = rows.mean(states * errors) / masses
     slopes = (errors - rates) / masses
     return rates, states * slopes, slopes * xp.asarray([-1, 1], t.dtype)
-
-
-def _by_report(t: Array, terms: Array) -> Array:
-    """At each row, the sum of `terms` over the rows with its report."""
-    return namespace(t, terms).where(t > 0, t @ terms, (1 - t) @ terms)

@@ -1,5 +1,6 @@
 """From what any source of validation gives to β, its errors and its confidence set."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,29 @@ class Bracket(NamedTuple):
     needed: Array  # whether it replaces a correction that the data hardly identify
 
 
+class Unseen(NamedTuple):
+    """How wrong reports that the checks missed could move β's numerator and denominator."""
+
+    covariance: Array  # (2, 2), of moves in either direction
+    enlarging: Array  # the variance of moves that can only take the denominator away from zero
+
+    def widen(self, halves: Halves, level: float) -> Halves:
+        """The enlarging moves stretch the set towards zero alone, as a bound on a factor.
+
+        As a variance, the missed cases of a rare treatment would make the set unbounded.
+        """
+        xp, (numerator, denominator) = namespace(self, halves), halves.estimates[:2]
+        covariance = halves.covariance + xp.pad(self.covariance, (0, 2))
+        contrast = xp.stack([denominator, -numerator])
+        variance = xp.maximum((contrast @ covariance[..., :2, :2] @ contrast).max(), 0)
+        variance = variance + xp.finfo(variance.dtype).tiny
+        spreads = xp.sqrt(variance) + xp.sqrt(variance + self.enlarging * numerator**2)
+        reach = NormalDist().inv_cdf((1 + level) / 2) * self.enlarging * abs(numerator) / spreads
+        least = 1 / (1 + reach / abs(denominator))
+        estimates = xp.stack([numerator, denominator, least, xp.ones_like(least)])
+        return halves._replace(estimates=estimates, covariance=covariance)
+
+
 class Correction(NamedTuple):
     """What a source of validation says."""
 
@@ -28,6 +52,7 @@ class Correction(NamedTuple):
     added: Array  # (values, values): the covariance that the rows' influence does not show
     solved: Array = np.True_
     bracket: Bracket | None = None
+    unseen: Unseen | None = None  # what the set uses in place of `added`
 
 
 class Conclusion(NamedTuple):
@@ -43,7 +68,7 @@ class Conclusion(NamedTuple):
 
 def conclude(rows: Rows, correction: Correction, level: float) -> Conclusion:
     """Fieller's set, which does not divide by the first stage."""
-    values, influence, added, solved, bracket = correction
+    values, influence, added, solved, bracket, unseen = correction
     xp, beta, rates = namespace(correction), values[0] / values[1], values[2:]
     identity = np.eye(len(values), dtype=values.dtype)
     jacobian = xp.concatenate([(identity[:1] - beta * identity[1:2]) / values[1], identity[2:]])
@@ -63,8 +88,11 @@ def conclude(rows: Rows, correction: Correction, level: float) -> Conclusion:
     factor = Accuracy(estimates[2], one, errors[:, 2], 0 * one, np.False_)
     halves = Linearised(*estimates[:2], errors[:, :2], factor).halves(rows, level)
     # Skewness cancels between the two tails of a test of one value.
-    covariance = halves.covariance + xp.pad(added[:2, :2], (0, 2))
-    halves = halves._replace(covariance=covariance, skew=halves.skew * bracketed)
+    halves = halves._replace(skew=halves.skew * bracketed)
+    if unseen is None:
+        halves = halves._replace(covariance=halves.covariance + xp.pad(added[:2, :2], (0, 2)))
+    else:
+        halves = unseen.widen(halves, level)
     pieces = confidence_set(halves, level)
     if bracket is None:  # a variance of T* that is clearly negative rules out every β
         nothing = np.array([np.inf, -np.inf], values.dtype)

@@ -8,28 +8,28 @@ from mcjax.methods.effect.joining import Halves, confidence_set
 
 
 def expected_precision(
-    pilot: Checked, rows: Rows, halves: Halves, level: float, n_checked: int
+    pilot: Checked, n_pilot: int, rows: Rows, halves: Halves, level: float, n_checked: int
 ) -> tuple[float, float]:
     """β's standard error and its set's width, with the pilot's chances scaled to `n_checked`."""
-    (values, influence, added, *_), checking, observed = pilot
-    contrast = np.array([1, -values[0] / values[1]]) / values[1]
-
-    def variance(covariance: np.ndarray) -> np.ndarray:
-        return contrast @ covariance[..., :2, :2] @ contrast
-
-    growth = n_checked / checking.checked.sum()
+    (correction, checking), growth = pilot, n_checked / n_pilot
+    assert correction.unseen is not None
     chances = _scaled(checking.chances, growth) if n_checked < rows.size else 1.0
-    sampling, unseen = rows.covariance(influence), checking.unseen(growth)
-    # The pilot's noise from checking, as a multiple of what the guesses expect.
-    due = variance(checking.expected(checking.chances, checking.doubt))
-    multiple = max(variance(observed) / due, 1) if due > 0 else 1
-    covariance = _semidefinite((sampling - observed)[:2, :2], values[:2])
-    covariance += checking.expected(chances, multiple * checking.doubt + unseen)[:2, :2]
-    # The pilot's allowance for a small sample fades as checks are added.
-    allowance = variance(halves.covariance).max() / variance(sampling + added) - 1
-    stretched = np.pad(covariance * (1 + allowance / max(growth, 1)), (0, 2))
-    pieces = confidence_set(halves._replace(covariance=stretched), level)
-    return np.sqrt(variance(covariance)), pieces[:, 1].max() - pieces[:, 0].min()
+    sampling = rows.covariance(correction.influence[:, :2])
+    # The noise of the checks changes in proportion to what the guesses expect.
+    due, pilot_due = (checking.expected(c, checking.doubt) for c in (chances, checking.chances))
+    if (pilot_variance := checking.variance(pilot_due)) > 0:
+        observed = checking.observed * checking.variance(due) / pilot_variance
+    else:  # the pilot has checked every row
+        observed = due[:2, :2]
+    covariance = _semidefinite(sampling - checking.observed, checking.value) + observed
+    added, unseen = checking.allowance(chances, observed, growth)
+    # The pilot's stretch for a small sample fades as checks are added.
+    stretched = halves.covariance[:, :2, :2] - correction.unseen.covariance
+    excess = checking.variance(stretched).max() / checking.variance(sampling) - 1
+    halves = halves._replace(covariance=np.pad(covariance * (1 + excess / max(growth, 1)), (0, 2)))
+    pieces = confidence_set(unseen.widen(halves, level), level)
+    error = np.sqrt(checking.variance(covariance + added[:2, :2])) / checking.value[1] ** 2
+    return error, pieces[:, 1].max() - pieces[:, 0].min()
 
 
 def _scaled(chances: np.ndarray, growth: float) -> np.ndarray:

@@ -61,7 +61,7 @@ def _truth(regression: Regression, sample: Sample, validation: Validation) -> So
         notes=notes,
         doubts=[checks.doubt_of_checks(regression, checked, chances, sampling)],
         tests={f"misreporting on {c}": Diagnostic(*score) for c, score in scores.items()},
-        precision=partial(expected_precision, found),
+        precision=partial(expected_precision, found, checked.sum()),
     )
 
 

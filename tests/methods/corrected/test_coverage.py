@@ -5,7 +5,17 @@ import pytest
 
 import mcjax
 import mcjax.pure
-from tests.validated import IV, OLS, RATES, SECOND_RATES, SOURCES, on_y, two_stage, validated
+from tests.validated import (
+    IV,
+    OLS,
+    RATES,
+    SECOND_RATES,
+    SOURCES,
+    on_y,
+    reported,
+    two_stage,
+    validated,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 
@@ -20,6 +30,10 @@ def simulated(source, reps, instrument=True, **design):
             known["counts"] = [[100 - wrong[0], wrong[0]], [wrong[1], 100 - wrong[1]]]
         z = data.z if instrument else None
         fits.append(mcjax.pure.corrected(data.y, data.t, z, controls=data.x, **known))
+    return stacked(fits)
+
+
+def stacked(fits):
     return type(fits[0])(*map(np.array, zip(*fits, strict=True)))
 
 
@@ -35,6 +49,46 @@ def test_the_set_covers_and_the_errors_match_the_spread(source, instrument):
     assert coverage(fits) >= 0.9
     assert abs(np.median(fits.estimate) - 2) < 0.4 * fits.estimate.std()
     assert 0.8 < np.median(fits.std_error) / fits.estimate.std() < 1.45
+
+
+def shared_labels(rng):
+    """A cluster's rows have one treatment, one label and one check."""
+    z, cluster = rng.integers(2, size=300), np.arange(300).repeat(8)
+    true = (rng.random(300) < 0.1 + 0.8 * z).astype(int)
+    t, truth = reported(true, (0.03, 0.05), rng), np.where(rng.random(300) < 0.1, true, np.nan)
+    y = 2 * true[cluster] + 0.5 * rng.normal(size=2400)
+    return {"y": y, "t": t[cluster], "z": z[cluster], "truth": truth[cluster], "cluster": cluster}
+
+
+def small_arm(rng):
+    """Nearly all the errors are in an arm that gets about four checks."""
+    z = (rng.random(2500) < 0.04).astype(int)
+    true = (rng.random(2500) < 0.2 + 0.6 * z).astype(int)
+    t, truth = reported(true, (0.01, 0.3 * z), rng), np.where(rng.random(2500) < 0.04, true, np.nan)
+    return {"y": 2 * true + 0.5 * rng.normal(size=2500), "t": t, "z": z, "truth": truth}
+
+
+def rare_treatment(rng, gain_if_missed=0.0):
+    """Flagged rows are checked most, so the checks often find no case that was missed."""
+    true = (rng.random(4000) < 0.04).astype(int)
+    t = reported(true, (0.005, 0.4), rng)
+    gain = np.where(t, (2 - 0.4 * gain_if_missed) / 0.6, gain_if_missed)
+    chances = np.where(t, 0.6, 0.04)
+    truth = np.where(rng.random(4000) < chances, true, np.nan)
+    y = gain * true + 0.5 * rng.normal(size=4000)
+    return {"y": y, "t": t, "truth": truth, "sampling": chances}
+
+
+@pytest.mark.parametrize("draw", [shared_labels, small_arm, rare_treatment])
+def test_the_set_covers_where_the_checks_often_miss_the_errors_that_matter(draw):
+    fits = [mcjax.pure.corrected(**draw(np.random.default_rng(seed))) for seed in range(60)]
+    assert coverage(stacked(fits)) >= 0.93
+
+
+def test_missed_cases_of_a_rare_treatment_widen_the_set_towards_zero_alone():
+    found = mcjax.pure.corrected(**rare_treatment(np.random.default_rng(0), gain_if_missed=2))
+    assert 0 < found.lower < 2 < found.upper < 3
+    assert found.upper - found.estimate < found.estimate - found.lower < 1.96 * found.std_error
 
 
 def test_the_set_covers_with_a_weak_instrument():
