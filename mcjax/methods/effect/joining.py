@@ -133,7 +133,7 @@ def _crossing(test: SignTest, inside: Array, outside: Array, significance: float
         root = frozen(root)
         before, here, after = test.pvalue(xp.stack([root - step / 4, root, root + step / 4]))
         fall = frozen(before - after)
-        move = (here - significance) / xp.where(fall > 0, fall, np.inf) / 2
+        move = (here - significance) / xp.where(fall > 1e-30, fall, np.inf) / 2
         root = root + step * xp.clip(move, -1, 1)
     return root
 
