@@ -1,11 +1,8 @@
-"""The papers' data-generating processes, as pure functions of a key.
+"""Simulated data-generating processes, as pure functions of a key.
 
 A design is `design(key, n, **parameters) -> (sample, truth)`, where `truth` maps the names of
 terms to their true values. Numeric parameters may be traced.
 """
-
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +10,8 @@ import numpy as np
 from jax.scipy.special import ndtr
 
 from mcjax.engine.arrays import Array
-from mcjax.errors import DataError
 from mcjax.limits import check_choice
+from mcjax.simulation.draw import Draw, misreported
 from mcjax.summaries.cells import Row
 
 Truth = dict[str, Array]
@@ -34,7 +31,37 @@ def dgj(
 ) -> tuple[Row, Truth]:
     """DiTraglia and García-Jimeno (2017), section 4.1, which the defaults follow.
 
-    `share` of the rows have z = 1. A nonzero `skewness` makes the error a standardised lognormal.
+    Parameters
+    ----------
+    key : PRNG key
+        The source of the draw.
+    n : int
+        The number of rows.
+    alpha0, alpha1 : float
+        The shares of the untreated and of the treated who misreport.
+    beta : float
+        The effect, which is the same for everyone.
+    rho : float
+        The correlation of the outcome's error with the propensity to take the treatment.
+    take_up0, take_up1 : float
+        The share truly treated at z = 0 and at z = 1.
+    share : float
+        The share of the rows with z = 1.
+    skewness : float
+        If not 0, the error is a standardised lognormal with this skewness.
+
+    Returns
+    -------
+    (Row, dict)
+        The sample, and the true `beta`, `alpha0`, `alpha1` and `first_stage`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from mcjax.simulation import designs
+    >>> row, truth = designs.dgj(jax.random.key(0), 100, beta=2.0)
+    >>> int(row.z.sum()), truth["beta"]
+    (50, 2.0)
     """
     discrete, continuous = _two_uniforms(key, n)
     z = jnp.arange(n) >= jnp.round(n * (1 - share))
@@ -54,7 +81,34 @@ def partly_unknown(
     unknown0: Array = 0.0,
     unknown1: Array = 0.0,
 ) -> tuple[Row, Truth]:
-    """`dgj`, where a report of 0 or of 1 is lost, as t = −1, with these probabilities."""
+    """`dgj` with lost reports, coded t = −1.
+
+    Parameters
+    ----------
+    key : PRNG key
+        The source of the draw.
+    n : int
+        The number of rows.
+    alpha0, alpha1 : float
+        The shares of the untreated and of the treated who misreport.
+    beta : float
+        The effect.
+    unknown0, unknown1 : float
+        The chance of losing a report of 0, and of 1.
+
+    Returns
+    -------
+    (Row, dict)
+        The sample, and the true `beta`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from mcjax.simulation import designs
+    >>> row, _ = designs.partly_unknown(jax.random.key(0), 100, unknown1=1.0)
+    >>> sorted(set(row.t.tolist()))
+    [-1.0, 0.0]
+    """
     first, second = jax.random.split(key)
     row, _ = dgj(first, n, alpha0, alpha1, beta)
     lost = jax.random.uniform(second, (n,)) < jnp.where(row.t == 1, unknown1, unknown0)
@@ -77,11 +131,38 @@ def hs(
     sd1: Array = 0.25,
     errors: str = "normal",
 ) -> tuple[Row, Truth]:
-    """Haider and Stephens (2022), section 5 and eqs. 61 and 62.
+    """Haider and Stephens (2022), section 5 and eqs. 61 and 62: rates that vary with z.
 
-    At z = j the rates are α0 = `alpha0j` and α1 = `alpha_sumj` − α0. `sd0` and `sd1` scale the
-    errors of the untreated and the treated, which are "normal" or "half-normal" (centred);
-    "binary" makes y a coin with mean `intercept` + β·T*.
+    Parameters
+    ----------
+    key : PRNG key
+        The source of the draw.
+    n : int
+        The number of rows.
+    beta, intercept : float
+        The effect, and the mean outcome without treatment.
+    alpha00, alpha01, alpha02 : float
+        α0 at z = 0, 1 and 2.
+    alpha_sum0, alpha_sum1, alpha_sum2 : float
+        α0 + α1 at z = 0, 1 and 2.
+    rho : float
+        The correlation of the outcome's error with the propensity to take the treatment.
+    sd0, sd1 : float
+        The scale of the errors of the untreated and of the treated.
+    errors : {"normal", "half-normal", "binary"}
+        Half-normal errors are centred. "binary" makes y a coin with mean `intercept` + β·T*.
+
+    Returns
+    -------
+    (Row, dict)
+        The sample, and the true `beta`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from mcjax.simulation import designs
+    >>> sorted(set(designs.hs(jax.random.key(0), 100)[0].z.tolist()))
+    [0, 1, 2]
     """
     check_choice("errors", errors, ("normal", "half-normal", "binary"))
     discrete, continuous = _two_uniforms(key, n)
@@ -107,10 +188,29 @@ def hs(
 
 
 def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
-    """Yanagi (2018), section 5.
+    """Yanagi (2018), section 5: a quarter misreport, and there is an auxiliary variable V.
 
-    V is a covariate in designs 1 and 2, an instrument in 3 and 4, and a second report of the
-    treatment in 5 and 6. The effect is constant in the odd designs and varies in the even ones.
+    Parameters
+    ----------
+    key : PRNG key
+        The source of the draw.
+    n : int
+        The number of rows.
+    design : int
+        V is a covariate in designs 1 and 2, an instrument in 3 and 4, and a second report of the
+        treatment in 5 and 6. The effect is constant in the odd designs and varies in the even ones.
+
+    Returns
+    -------
+    (Row, dict)
+        The sample, and the true `beta`, `alpha0`, `alpha1` and `first_stage`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from mcjax.simulation import designs
+    >>> float(designs.yanagi(jax.random.key(0), 100)[1]["beta"])
+    1.0
     """
     rate, covariance, variance = 0.25, 0.05, 0.5
     repeated, varies = design > 4, design % 2 == 0
@@ -134,6 +234,94 @@ def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
         "alpha1": rate,
     }
     return _row(y, reported, z)._replace(v=v.astype(np.int32)), truth
+
+
+def heterogeneous(
+    key: Array,
+    n: int,
+    alpha0: Array = 0.0,
+    alpha1: Array = 0.0,
+    shift: Array = 0.3,
+    heterogeneity: Array = 1.0,
+    selection: Array = 0.5,
+    take_up0: Array = 0.2,
+    take_up1: Array = 0.6,
+    share: Array = 0.5,
+    outcome: str = "censored",
+    checked: Array = None,
+    second_alpha0: Array = None,
+    second_alpha1: Array = None,
+) -> tuple[Draw, Truth]:
+    """Effects that differ across people, and an outcome between 0 and 1.
+
+    A person has a uniform reluctance u, and is treated (T* = 1) if u is below the take-up at their
+    z. With a standard normal e, the latent outcome is
+    0.2 + selection·(½ − u) + T*·shift·(1 + heterogeneity·(1 − 2u)) + e/2.
+
+    Parameters
+    ----------
+    key : PRNG key
+        The source of the draw.
+    n : int
+        The number of rows.
+    alpha0, alpha1 : float
+        The shares of the untreated and of the treated who misreport.
+    shift, heterogeneity, selection : float
+        As in the latent outcome.
+    take_up0, take_up1 : float
+        The share truly treated at z = 0 and at z = 1.
+    share : float
+        The chance that z = 1.
+    outcome : {"censored", "binary"}
+        The latent outcome clipped to [0, 1], or whether it exceeds ½.
+    checked : float, optional
+        The chance that a row's true treatment is seen, for `corrected`.
+    second_alpha0, second_alpha1 : float, optional
+        Either adds an independent second report with these rates; the other is then the first's.
+
+    Returns
+    -------
+    (Draw, dict)
+        The sample, and the true `alpha0`, `alpha1` and `beta`, the compliers' mean effect.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from mcjax.simulation import designs
+    >>> draw, truth = designs.heterogeneous(jax.random.key(0), 100)
+    >>> float(draw.y.min()), float(draw.y.max()), round(float(truth["beta"]), 2)
+    (0.0, 1.0, 0.23)
+    """
+    check_choice("outcome", outcome, ("censored", "binary"))
+    people, reporting = jax.random.split(key)
+    noise = 0.5
+
+    def latent_mean(reluctance: Array, treated: Array) -> Array:
+        gain = shift * (1 + heterogeneity * (1 - 2 * reluctance))
+        return 0.2 + selection * (0.5 - reluctance) + treated * gain
+
+    def expected(mean: Array) -> Array:
+        if outcome == "binary":
+            return ndtr((mean - 0.5) / noise)
+        return noise * (_positive_part(mean / noise) - _positive_part((mean - 1) / noise))
+
+    discrete, continuous = _two_uniforms(people, n)
+    z, reluctance = _event(discrete, share)
+    true = reluctance < jnp.where(z, take_up1, take_up0)
+    latent = latent_mean(reluctance, true) + noise * _normal(continuous)
+    y = latent > 0.5 if outcome == "binary" else latent.clip(0, 1)
+    second = second_alpha0, second_alpha1
+    drawn = misreported(reporting, Draw(*_row(y, true, z)[:3]), (alpha0, alpha1), second, checked)
+
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    compliers = take_up0 + (take_up1 - take_up0) * (nodes + 1) / 2
+    effects = expected(latent_mean(compliers, 1)) - expected(latent_mean(compliers, 0))
+    return drawn, {"beta": effects @ weights / 2, "alpha0": alpha0, "alpha1": alpha1}
+
+
+def _positive_part(mean: Array) -> Array:
+    """E max(mean + e, 0) for a standard normal e."""
+    return mean * ndtr(mean) + jax.scipy.stats.norm.pdf(mean)
 
 
 def _two_uniforms(key: Array, n: int) -> tuple[Array, Array]:
@@ -175,55 +363,3 @@ def _skewed(normal: Array, skewness: Array) -> Array:
 
 def _row(y: Array, t: Array, z: Array) -> Row:
     return Row(y.astype(float), t.astype(float), z.astype(np.int32))
-
-
-def _check_range(setting: dict[str, Any], names: str, low: float, high: float) -> None:
-    for name in names.split():
-        if not low <= setting[name] <= high:
-            raise DataError(f"{name}={setting[name]!r} must lie between {low:g} and {high:g}.")
-
-
-def _check_dgj(setting: dict[str, Any]) -> None:
-    _check_range(setting, "alpha0 alpha1 take_up0 take_up1 share", 0, 1)
-    _check_range(setting, "rho", -1, 1)
-    if setting["alpha0"] + setting["alpha1"] >= 1:
-        raise DataError(
-            f"alpha0={setting['alpha0']!r} and alpha1={setting['alpha1']!r} must sum to less "
-            "than 1."
-        )
-
-
-def _check_partly_unknown(setting: dict[str, Any]) -> None:
-    _check_range(setting, "alpha0 alpha1 unknown0 unknown1", 0, 1)
-
-
-def _check_hs(setting: dict[str, Any]) -> None:
-    _check_range(setting, "alpha_sum0 alpha_sum1 alpha_sum2", 0, 1)
-    _check_range(setting, "rho", -1, 1)
-    _check_range(setting, "sd0 sd1", 0, np.inf)
-    for j in range(3):
-        _check_range(setting, f"alpha0{j}", 0, setting[f"alpha_sum{j}"])
-    if setting["errors"] == "binary":
-        _check_range(setting, "intercept", 0, 1)
-        _check_range(setting, "beta", -setting["intercept"], 1 - setting["intercept"])
-        if setting["rho"] != 0:
-            raise DataError(f"rho={setting['rho']!r} must be 0 where errors='binary'.")
-
-
-def _check_yanagi(setting: dict[str, Any]) -> None:
-    if setting["design"] not in range(1, 7):
-        raise DataError(f"design={setting['design']!r} must be a whole number from 1 to 6.")
-
-
-class BuiltIn(NamedTuple):
-    function: Callable[..., tuple[Row, Truth]]
-    check: Callable[[dict[str, Any]], None]  # of a setting, with the defaults filled in
-    instrument_values: int
-
-
-DESIGNS = {
-    "dgj": BuiltIn(dgj, _check_dgj, 2),
-    "partly_unknown": BuiltIn(partly_unknown, _check_partly_unknown, 2),
-    "hs": BuiltIn(hs, _check_hs, 3),
-    "yanagi": BuiltIn(yanagi, _check_yanagi, 2),
-}

@@ -2,29 +2,32 @@
 
 from collections.abc import Callable
 
-from mcjax.simulation import point_estimators, set_estimators
+from mcjax.simulation import adapters, point_estimators, set_estimators
+from mcjax.simulation.adapters import Adapter, effect_and_rates, effect_set
 from mcjax.simulation.outcome import Outcomes
+from mcjax.simulation.sample import SharedSample
 
 ESTIMATORS: dict[str, Callable[..., Outcomes]] = {
-    function.__name__: function
-    for function in (
-        point_estimators.ols,
-        point_estimators.iv,
-        point_estimators.higher_moments,
-        point_estimators.exogenous,
-        point_estimators.lewbel,
-        point_estimators.chen_hu_lewbel,
-        point_estimators.varying_rates,
-        point_estimators.late,
-        point_estimators.late_as_published,
-        point_estimators.mr_late,
-        set_estimators.gms_test,
-        set_estimators.bonferroni,
-        set_estimators.hybrid,
-        set_estimators.conditional,
-        set_estimators.varying_rates_ci,
-        set_estimators.late_ci,
-        set_estimators.ura_bounds,
-    )
+    "effect": Adapter("effect", effect_set, SharedSample.instruments),
+    "naive": Adapter("naive", adapters.wald, SharedSample.instruments),
+    "anderson_rubin": Adapter("naive", adapters.anderson_rubin, SharedSample.instruments),
+    "ols": point_estimators.ols,
+    "iv": point_estimators.iv,
+    "higher_moments": point_estimators.higher_moments,
+    "rate_difference": Adapter("rate_difference", adapters.rate_difference),
+    "exogenous": Adapter("exogenous", effect_and_rates),
+    "lewbel": Adapter("lewbel", effect_and_rates, adapters.three_values),
+    "chen_hu_lewbel": Adapter("chen_hu_lewbel", effect_and_rates),
+    "varying_rates": point_estimators.varying_rates,
+    "late": point_estimators.late,
+    "late_as_published": point_estimators.late_as_published,
+    "mr_late": point_estimators.mr_late,
+    "gms_test": set_estimators.test_true_rates,
+    "bonferroni": set_estimators.bonferroni,
+    "hybrid": set_estimators.hybrid,
+    "conditional": set_estimators.conditional,
+    "varying_rates_ci": set_estimators.varying_rates_ci,
+    "late_ci": set_estimators.late_ci,
+    "ura_bounds": Adapter("ura_bounds", effect_set, adapters.unknown_as_untreated),
 }
-TAKE_UNKNOWN_TREATMENT = (point_estimators.mr_late, set_estimators.ura_bounds)
+TAKE_UNKNOWN_TREATMENT = (ESTIMATORS["mr_late"], ESTIMATORS["ura_bounds"])

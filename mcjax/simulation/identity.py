@@ -14,6 +14,7 @@ from mcjax.errors import DataError
 from mcjax.runtime.traced import constant_bytes, inner_constants
 from mcjax.simulation import kernel
 from mcjax.simulation.estimators import TAKE_UNKNOWN_TREATMENT
+from mcjax.simulation.resampling import Population
 from mcjax.simulation.sample import SharedSample, check_sample
 from mcjax.simulation.study import Study, function_name
 
@@ -28,6 +29,7 @@ def describe(study: Study) -> dict[str, Any]:
     }
     description = {
         "design": function_name(study.design),
+        **_population(study.design),
         "estimators": estimators,
         "reps": study.reps,
         "seed": study.seed,
@@ -36,6 +38,12 @@ def describe(study: Study) -> dict[str, Any]:
         "cells": study.cells,
     }
     return json.loads(json.dumps(description, default=lambda value: np.asarray(value).tolist()))
+
+
+def _population(design: Callable[..., Any]) -> dict[str, str]:
+    if not isinstance(design, Population):
+        return {}
+    return {"formula": design.formula, "population": design.digest()}
 
 
 def _trace_user_code(study: Study) -> dict[str, str | None]:
@@ -63,7 +71,8 @@ def _trace_user_code(study: Study) -> dict[str, str | None]:
         inner.extend(map(constant_bytes, inner_constants(traced.jaxpr)))
 
     def apply(label: str, raw: Any, truth: Any, key: Any) -> Any:
-        return kernel.estimate(study, label, SharedSample(raw, study.instrument_values), truth, key)
+        sample = SharedSample(raw, study.instrument_values, truth)
+        return kernel.estimate(study, label, sample, truth, key)
 
     built_in = [e.function for e in study.estimators.values() if e.built_in]
     unknown = all(function in TAKE_UNKNOWN_TREATMENT for function in built_in)
@@ -78,6 +87,7 @@ def _trace_user_code(study: Study) -> dict[str, str | None]:
             if not study.built_in:
                 add("The design", draw, one)
             if built_in and not study.built_in:
+                assert study.instrument_values is not None
                 check_sample(
                     jax.device_get(jax.jit(draw)(one)[0]), study.instrument_values, unknown
                 )

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.errors import DataError
 from mcjax.runtime.compiling import compiler_options, numerics
 from mcjax.simulation.chunks import Column
 from mcjax.simulation.outcome import record
+from mcjax.simulation.resampling import Population
 from mcjax.simulation.sample import SharedSample
 from mcjax.simulation.study import Setting, Study, is_traced, setting_identity
 
@@ -71,9 +72,12 @@ def keys(seed: int, one: Inputs) -> Array:
     return jax.random.split(key)
 
 
-def draw(study: Study, program: Program, one: Inputs) -> tuple[PyTree, Mapping[str, Array]]:
+def draw(
+    study: Study, program: Program, one: Inputs, population: Population | None = None
+) -> tuple[PyTree, Mapping[str, Array]]:
     parameters = dict(zip(program.traced, one.parameters, strict=True))
-    drawn = study.design(keys(study.seed, one)[0], **dict(program.static), **parameters)
+    design = population or study.design
+    drawn = design(keys(study.seed, one)[0], **dict(program.static), **parameters)
     if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], dict)):
         raise DataError("The design must return (sample, truth), with truth such as {'beta': 1}.")
     return drawn
@@ -94,25 +98,31 @@ def estimate(
     return record(label, reported, truth, estimator.level)
 
 
-def _replicate(study: Study, program: Program, one: Inputs) -> Values:
-    drawing = jax.jit(partial(draw, study, program))
+def _replicate(
+    study: Study, program: Program, population: Population | None, one: Inputs
+) -> Values:
+    drawing = jax.jit(partial(draw, study, program, population=population))
     blank = jax.tree.map(jnp.zeros_like, drawing.eval_shape(one))
     # XLA would redo the draws inside every fusion that reads them. Accelerators respect the
     # barrier; the CPU backend drops it, but does not fuse across a branch (which is always taken).
     drawn = jax.lax.cond(one.number >= 0, drawing, lambda _: blank, one)
     raw, truth = jax.lax.optimization_barrier(drawn)
-    sample, key = SharedSample(raw, study.instrument_values), keys(study.seed, one)[1]
+    sample, key = SharedSample(raw, study.instrument_values, truth), keys(study.seed, one)[1]
     values: Values = {}
     for label in program.labels:
         values |= estimate(study, label, sample, truth, key)
     return values
 
 
-def chunk_function(study: Study, program: Program, batch_size: int) -> Callable[[Inputs], Values]:
+def chunk_function(study: Study, program: Program, batch_size: int) -> Callable[..., Values]:
     """A pure function of stacked inputs, with `batch_size` replications in flight at once."""
     # One at a time needs no `vmap`, under which every loop runs as long as the batch's longest.
     batch = batch_size if batch_size > 1 else None
-    return lambda many: jax.lax.map(partial(_replicate, study, program), many, batch_size=batch)
+
+    def chunk(many: Inputs, population: Population | None = None) -> Values:
+        return jax.lax.map(partial(_replicate, study, program, population), many, batch_size=batch)
+
+    return chunk
 
 
 def _on_accelerator() -> bool:
@@ -128,6 +138,9 @@ class Kernel:
         self.study, self.program = study, program
         devices = jax.local_devices()
         self.mesh = Mesh(np.array(devices), ("replications",))
+        with fixed_settings():
+            population = study.design if isinstance(study.design, Population) else None
+            self.population = jax.device_put(population, NamedSharding(self.mesh, PartitionSpec()))
         share = -(-capacity // len(devices))
         needed = self._compile(share, min(batch_size or 1, share))
         if batch_size is None and _on_accelerator():
@@ -152,7 +165,7 @@ class Kernel:
         sharded = jax.shard_map(
             chunk_function(self.study, self.program, batch),
             mesh=self.mesh,
-            in_specs=split,
+            in_specs=(split, PartitionSpec()),
             out_specs=split,
             check_vma=False,
         )
@@ -162,12 +175,15 @@ class Kernel:
             jax.ShapeDtypeStruct((self.capacity, len(self.program.traced)), np.float64),
         )
         with fixed_settings():
-            self.compiled = jax.jit(sharded).lower(example).compile(compiler_options())
+            self.compiled = (
+                jax.jit(sharded).lower(example, self.population).compile(compiler_options())
+            )
         usage: Any = self.compiled.memory_analysis()
         return usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
 
     def __call__(self, index: np.ndarray) -> Values:
         padded = np.resize(index, self.capacity)
         with fixed_settings():
-            values = jax.device_get(self.compiled(inputs(self.study, self.program, padded)))
+            many = inputs(self.study, self.program, padded)
+            values = jax.device_get(self.compiled(many, self.population))
         return {column: value[: len(index)] for column, value in values.items()}

@@ -86,6 +86,8 @@ def record(
             f"The estimator {label!r} must return a Fit, or a dict such as "
             "{'beta': Outcome(estimate, std_error)}."
         )
+    if "rate_difference" in reported and {"alpha0", "alpha1"} <= truth.keys():
+        truth = {"rate_difference": truth["alpha1"] - truth["alpha0"], **truth}
     judged = {
         term: outcome for term, outcome in reported.items() if term in truth or _is_test(outcome)
     }

@@ -2,33 +2,34 @@
 
 import jax.numpy as jnp
 
-from mcjax import limits
+from mcjax import limits, pure
 from mcjax.engine.fit import Fit
 from mcjax.engine.observations import Rows
 from mcjax.engine.status import Status
 from mcjax.methods.late import model as late_model
 from mcjax.methods.mr_late import model as mr_late_model
-from mcjax.methods.point import chen_hu_lewbel as chen_hu_lewbel_model
-from mcjax.methods.point import exogenous as exogenous_model
-from mcjax.methods.point import higher_moments as higher_moments_model
-from mcjax.methods.point import lewbel as lewbel_model
 from mcjax.methods.varying_rates import model as varying_rates_model
+from mcjax.simulation.adapters import Adapter, effect_and_rates, wald
 from mcjax.simulation.outcome import Outcome, Outcomes, outcomes
 from mcjax.simulation.sample import SharedSample
-from mcjax.summaries.cells import cell_moments
-from mcjax.summaries.linear import LinearFit, centred, linear_fit
+from mcjax.summaries.cells import Row, cell_moments
 
 DEGREE = 3  # enough for nearly every model, so that they share one pass over the rows
 
 
 def ols(sample: SharedSample) -> Outcomes:
-    fit = _linear(sample)
+    if not sample.discrete:
+        own = sample.apply(pure.naive, z=sample.draw.t, n_z=2)  # T as its own instrument
+        return wald(own)
+    fit = sample.standardised().linear
     return {"beta": sample.in_units(Outcome(fit.ols, jnp.sqrt(fit.ols_variance)))}
 
 
 def iv(sample: SharedSample) -> Outcomes:
     """2SLS and, for a binary instrument, the first stage of the reported treatment."""
-    fit = _linear(sample)
+    if not sample.discrete:
+        return wald(sample.apply(pure.naive, **sample.instruments()))
+    fit = sample.standardised().linear
     # A small sample can have no first stage at all, and then IV divides by rounding error.
     status = jnp.where(fit.first_stage_f < jnp.finfo(float).eps, Status.SINGULAR, Status.OK)
     found = {"beta": sample.in_units(Outcome(fit.iv, jnp.sqrt(fit.iv_variance), status=status))}
@@ -37,37 +38,18 @@ def iv(sample: SharedSample) -> Outcomes:
     return found
 
 
-def higher_moments(sample: SharedSample, restriction: str | None = None) -> Outcomes:
-    limits.check_choice("restriction", restriction, higher_moments_model.RESTRICTIONS)
-    return sample.once(
-        ("higher_moments", restriction),
-        lambda: _in_units(sample, higher_moments_model.estimate(sample.cells(DEGREE), restriction)),
-    )
-
-
-def exogenous(sample: SharedSample) -> Outcomes:
-    return _in_units(sample, exogenous_model.estimate(sample.cells(DEGREE)))
-
-
-def lewbel(sample: SharedSample) -> Outcomes:
-    sample.need_three_values()
-    return _in_units(sample, lewbel_model.estimate(sample.cells(DEGREE)))
-
-
-def chen_hu_lewbel(sample: SharedSample, variant: str = "a") -> Outcomes:
-    limits.check_choice("variant", variant, chen_hu_lewbel_model.VARIANTS)
-    return _in_units(sample, chen_hu_lewbel_model.estimate(sample.cells(DEGREE), variant))
+higher_moments = Adapter("higher_moments", effect_and_rates)
 
 
 def varying_rates(sample: SharedSample, case: str = "endogenous") -> Outcomes:
     sample.need_three_values()
     limits.check_choice("case", case, varying_rates_model.CASES)
-    cells = sample.cells(max(DEGREE, varying_rates_model.degree(case)))
+    cells = sample.standardised().cells(max(DEGREE, varying_rates_model.degree(case)))
     return _in_units(sample, varying_rates_model.estimate(cells, case))
 
 
 def late(sample: SharedSample, rates: str = "equal", auxiliary_values: int = 2) -> Outcomes:
-    cells = sample.cells(1, sample.auxiliary_values(rates, auxiliary_values))
+    cells = sample.standardised(sample.auxiliary_values(rates, auxiliary_values)).cells(1, True)
     return _in_units(sample, late_model.estimate(cells, rates=rates))
 
 
@@ -80,16 +62,12 @@ def late_as_published(sample: SharedSample) -> Outcomes:
 
 def mr_late(sample: SharedSample) -> Outcomes:
     sample.need_binary_instrument()
-    fit, _ = mr_late_model.estimate(Rows(sample.row(unknown=True)))
+    draw = sample.draw
+    rows = Rows(Row(draw.y, draw.t, draw.z), draw.weights, draw.cluster, draw.n_clusters)
+    fit, _ = mr_late_model.estimate(rows, draw.controls)
     return outcomes(fit)
 
 
-def _linear(sample: SharedSample) -> LinearFit:
-    cells = sample.cells(DEGREE)
-    return sample.once("linear", lambda: linear_fit(cells, centred(cells, sample.n_z)))
-
-
 def _in_units(sample: SharedSample, fit: Fit) -> Outcomes:
-    found = outcomes(fit)
-    unitless = {term: x for term, x in found.items() if term.startswith(("alpha", "first_stage"))}
-    return {"beta": sample.in_units(found["beta"]), **unitless}
+    found = effect_and_rates(fit)
+    return found | {"beta": sample.in_units(found["beta"])}

@@ -28,7 +28,7 @@ def recheck(
     """Refuse the folder, warn or pass, by how well its numbers come back."""
     assert store.stored is not None
     agreements: dict[str, list[bool]] = defaultdict(list)
-    for chunk in compute(_probes(study, done, plan, thorough=store.other_traces)):
+    for chunk in compute(_probes(study, done, plan, thorough=bool(store.suspicion))):
         for label, same in _agreements(chunk, done):
             agreements[label].append(same)
     source, release = store.stored["source"], store.stored["mcjax"]
@@ -37,10 +37,8 @@ def recheck(
     for label, agrees in agreements.items():
         if differing := agrees.count(False):
             count = f"{differing} of {len(agrees)} replications of {label!r} came out differently"
-            if store.other_traces:
-                raise store.different(
-                    f"your design or estimator computes something else now ({count})"
-                )
+            if store.suspicion:
+                raise store.different(f"{store.suspicion} ({count})")
             # Rounding can send a search elsewhere in a few samples, but not in most.
             if differing > len(agrees) / 2:
                 raise store.different(f"it was begun by {origin}, and {count}")

@@ -20,7 +20,12 @@ from mcjax.simulation.source import SOURCE
 
 FORMAT_VERSION = 2
 ELSEWHERE = "Give out= another folder."
-_TRACES = ("code", "constants")  # digests of what the user's functions compute
+# Digests of what the user brought, and what it means when one of them differs.
+_DIGESTS = {
+    "code": "your design or estimator computes something else now",
+    "constants": "your design or estimator computes something else now",
+    "population": "the content of the data has changed, or what is taken from it",
+}
 
 
 @contextmanager
@@ -46,7 +51,8 @@ class Store:
             "study": description,
         }
         self.stored = self._stored_manifest()
-        self.other_source = self.other_traces = False
+        self.other_source = False
+        self.suspicion = ""  # a difference that only recomputing can confirm
         self._damaged: list[Path] = []
         if self.stored is not None:
             self.manifest["fingerprint"] = self.stored["fingerprint"]
@@ -79,9 +85,8 @@ class Store:
         for key, value in ours.items():
             if stored.get(key) == value or (key == "constants" and key not in stored):
                 continue
-            # A trace also changes with the mcjax and the JAX that the function calls.
-            if key in _TRACES and self.other_source:
-                self.other_traces = True
+            if key in _DIGESTS and self.other_source:  # a digest also changes with mcjax and JAX
+                self.suspicion = _DIGESTS[key]
             else:
                 raise self.different(_difference(key, stored.get(key), value))
 
@@ -165,10 +170,8 @@ def _unreadable_version(path: Path, version: Any) -> DataError:
 
 
 def _difference(key: str, stored: Any, ours: Any) -> str:
-    if key in _TRACES:
-        return "your design or estimator computes something else now"
-    if key == "population":
-        return "the content of the data has changed, or the columns taken from it"
+    if key in _DIGESTS:
+        return _DIGESTS[key]
     if isinstance(ours, dict | list):
         return f"its {key} differ"
     return f"it has {key} {stored!r}, not {ours!r}"

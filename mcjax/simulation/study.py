@@ -16,8 +16,9 @@ import numpy as np
 
 from mcjax import limits
 from mcjax.errors import DataError
-from mcjax.simulation.designs import DESIGNS
+from mcjax.simulation.design_checks import DESIGNS, built_in
 from mcjax.simulation.estimators import ESTIMATORS
+from mcjax.simulation.resampling import Population
 
 Function = Callable[..., Any]
 Setting = dict[str, Any]
@@ -38,10 +39,39 @@ class Estimator:
 class Study:
     """What to simulate. It is checked here, and holds nothing of how or where it runs.
 
-    `design` is a name in `designs`, "module:function" or a function. The study's cells are each
-    of `cells` crossed with every combination of `grid`; all need `n`. `estimators` is a list of
-    methods, or maps each label to a method or to `{"method": ..., **options}`. Built-in
-    estimators on a design of your own take z to have `instrument_values` values (default 2).
+    Parameters
+    ----------
+    design : str or function
+        A name in `mcjax.simulation.designs`, what `resample` returns, or your own pure function
+        `design(key, n, **parameters) -> (sample, truth)`, which may be named "module:function".
+    estimators : list or dict
+        Methods, or for each label a method or `{"method": ..., **options}`. A method is the name of
+        one of mcjax's, such as "effect", with the same options, or your own pure function
+        `estimator(sample, **options) -> {term: Outcome}`.
+    grid : dict, optional
+        For each parameter of the design, a value or a list of values. All but `resample` need `n`.
+    cells : list of dict, optional
+        Further values. The study's settings are each of these crossed with all of `grid`.
+    reps : int
+        Replications of each setting.
+    seed : int
+        With a setting's values and a replication's number, it fixes the sample.
+    level : float
+        Of the intervals and tests, unless an estimator has its own.
+    instrument_values : int, optional
+        The number of values of z in a design of your own; by default 2.
+
+    Raises
+    ------
+    DataError
+        If a name or a value is not known or not allowed. The message names the key.
+
+    Examples
+    --------
+    >>> from mcjax.simulation import Study
+    >>> estimators = {"effect": {}, "one-sided": {"method": "effect", "restriction": "alpha0=0"}}
+    >>> Study("heterogeneous", estimators, grid={"n": 1000, "alpha1": [0.1, 0.2]})
+    <Study of heterogeneous: 2 settings × 1,000 replications of effect, one-sided>
     """
 
     def __init__(
@@ -60,14 +90,12 @@ class Study:
         self.seed = limits.check_seed(seed)
         self.level = limits.check_level(level)
         self.design = _resolve("design", design, {k: v.function for k, v in DESIGNS.items()})
-        self.built_in = next((d for d in DESIGNS.values() if d.function is self.design), None)
-        if instrument_values is None:
-            instrument_values = self.built_in.instrument_values if self.built_in else 2
-        elif self.built_in:
+        self.built_in = built_in(self.design)
+        if self.built_in and instrument_values is not None:
             raise DataError("instrument_values is for a design of your own. Leave it out.")
-        self.instrument_values = limits.check_count(
-            "instrument_values", instrument_values, 2, limits.MAX_INSTRUMENT_VALUES
-        )
+        count = 2 if instrument_values is None else instrument_values
+        count = limits.check_count("instrument_values", count, 2, limits.MAX_INSTRUMENT_VALUES)
+        self.instrument_values = self.built_in.instrument_values if self.built_in else count
         self.cells = [self._checked(setting) for setting in _expand(grid, cells, self.reps)]
         if len({setting_identity(setting) for setting in self.cells}) < len(self.cells):
             raise DataError(
@@ -93,6 +121,8 @@ class Study:
         return self._defaults | self.cells[position]
 
     def _checked(self, given: Setting) -> Setting:
+        if isinstance(self.design, Population):
+            given = {"n": self.design.n_rows} | given
         if "n" not in given:
             raise DataError("The key n, the number of rows of a sample, is missing from grid.")
         setting = {name: _plain(name, value) for name, value in given.items()}
@@ -100,7 +130,8 @@ class Study:
         defaults = _check_arguments("the design", self.design, setting, supplied=())
         if self.built_in:
             for name, value in setting.items():
-                if is_traced(name, defaults.get(name)) and not is_traced(name, value):
+                numeric = defaults[name] is None or is_traced(name, defaults[name])
+                if numeric and not is_traced(name, value):
                     raise DataError(f"{name}={value!r} must be a number.")
             self.built_in.check(defaults | setting)
         return setting
@@ -127,8 +158,10 @@ def setting_identity(setting: Setting) -> tuple[int, int]:
 
 
 def function_name(function: Function) -> str:
+    if isinstance(function, Population):
+        return "resample"
     names: dict[Function, str] = {d.function: name for name, d in DESIGNS.items()}
-    names |= {built_in: name for name, built_in in ESTIMATORS.items()}
+    names |= {estimator: name for name, estimator in ESTIMATORS.items()}
     function = getattr(function, "func", function)  # of a partial
     return names.get(function) or getattr(function, "__name__", type(function).__name__)
 
@@ -140,13 +173,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> DataError:
     return DataError(f"{what} {name!r}. {hint}The choices are: {', '.join(known) or 'none'}.")
 
 
-def _resolve(key: str, value: Any, built_in: Mapping[str, Function]) -> Function:
+def _resolve(key: str, value: Any, named: Mapping[str, Function]) -> Function:
     if callable(value):
         return value
-    if not isinstance(value, str) or (":" not in value and value not in built_in):
-        raise unknown(f"{key} has the unknown value", value, [*built_in, "module:function"])
-    if value in built_in:
-        return built_in[value]
+    if not isinstance(value, str) or (":" not in value and value not in named):
+        raise unknown(f"{key} has the unknown value", value, [*named, "module:function"])
+    if value in named:
+        return named[value]
     module, _, name = value.partition(":")
     try:
         function = getattr(import_module(module), name)

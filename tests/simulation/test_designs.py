@@ -93,6 +93,35 @@ def test_yanagi_true_values(design):
         assert np.mean(row.v == row.t) == pytest.approx(0.75 * 0.7 + 0.25 * 0.3, abs=0.005)
 
 
+@pytest.mark.parametrize("outcome", ["censored", "binary"])
+def test_heterogeneous_true_effect_is_the_compliers_own(outcome):
+    """With one key, everyone untreated and everyone treated give both potential outcomes."""
+
+    @jax.jit
+    def draw(take_up0, take_up1):
+        options = {"take_up0": take_up0, "take_up1": take_up1, "outcome": outcome}
+        return designs.heterogeneous(jax.random.key(0), N, heterogeneity=2.0, **options)
+
+    with jax.enable_x64(True):
+        take_ups = [(0.1, 0.4), (0.0, 0.0), (1.0, 1.0), (0.1, 0.1), (0.4, 0.4)]
+        (row, truth), *others = jax.device_get([draw(*pair) for pair in take_ups])
+    untreated, treated, low, high = (sample for sample, _ in others)
+    gains, complies = treated.y - untreated.y, high.t > low.t
+    assert truth["beta"] == pytest.approx(gains[complies].mean(), abs=0.005)
+    assert truth["beta"] == pytest.approx(wald(row, row.y) / wald(row, row.t), abs=0.02)
+    assert truth["beta"] > 1.5 * gains.mean() and (row.y.min(), row.y.max()) == (0, 1)
+
+
+def test_checked_rows_and_a_second_report():
+    rates = {"alpha0": 0.1, "alpha1": 0.2, "second_alpha1": 0.3}
+    draw, _ = sample(designs.heterogeneous, checked=0.4, **rates)
+    assert np.isfinite(draw.truth).mean() == pytest.approx(0.4, abs=0.005)
+    for true, first, second in ((0, 0.1, 0.1), (1, 0.2, 0.3)):
+        wrong = [report[draw.truth == true] != true for report in (draw.t, draw.second_report)]
+        shares = np.mean([*wrong, wrong[0] & wrong[1]], axis=1)
+        assert shares == pytest.approx([first, second, first * second], abs=0.008)
+
+
 def test_a_design_works_in_float32():
     row, _ = jax.jit(partial(designs.dgj, n=N, beta=0.0))(jax.random.key(0))
     assert row.y.dtype == np.float32

@@ -3,6 +3,7 @@
 import errno
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import jax
@@ -51,9 +52,9 @@ def test_damaged_chunks_are_recomputed_as_they_were(stored):
     flipped.write_bytes(content)
     emptied.write_bytes(b"")
     before = sound.stat().st_mtime_ns
-    with pytest.warns(McjaxWarning, match="damaged") as warnings:
+    with pytest.warns(McjaxWarning, match="damaged") as warned:
         run(load_study(VERSION_1 / "study.toml"), stored, progress=False)
-    assert len(warnings) == 3 and sound.stat().st_mtime_ns == before
+    assert len(warned) == 3 and sound.stat().st_mtime_ns == before
     found = pd.read_csv(stored / "results.csv")[expected.columns]
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9)
 
@@ -116,6 +117,24 @@ def test_version_1_is_migrated_when_it_resumes(stored):
     pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv"), expected, rtol=1e-9)
 
 
+def test_version_2_opens_and_its_numbers_come_back(tmp_path):
+    """Its design resamples a file, with a control, weights and clusters."""
+    folder = Path(shutil.copytree(VERSION_1.with_name("version2"), tmp_path / "copy"))
+    expected = pd.read_csv(folder / "folder" / "results.csv")
+    chunk_files(folder / "folder")[-1].unlink()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*other code.*computed again agree")
+        run(load_study(folder / "study.toml"), folder / "folder", progress=False)
+    found = pd.read_csv(folder / "folder" / "results.csv")
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-12)
+
+    data = pd.read_csv(folder / "people.csv", sep=";")
+    data.loc[5, "y"] += 1e-6
+    data.to_csv(folder / "people.csv", sep=";", index=False)
+    with pytest.raises(DataError, match="content of the data has changed"):
+        run(load_study(folder / "study.toml"), folder / "folder", progress=False)
+
+
 def coins(seed=0, scale=1.0):
     def design(key, n):
         return scale * jax.random.uniform(key), {"mu": 0.5}
@@ -164,9 +183,9 @@ def test_files_of_others_are_left_alone(stored, tmp_path):
     run(coins(), tmp_path / "other", progress=False)
     stray = Path(shutil.copy(chunk_files(tmp_path / "other")[0], stored / "chunks"))
     np.savez(notes := stored / "chunks" / "notes.npz", x=1)
-    with pytest.warns(McjaxWarning, match="left alone") as warnings:
+    with pytest.warns(McjaxWarning, match="left alone") as warned:
         assert resume(stored).replications().equals(expected)
-    assert len(warnings) == 2 and stray.exists() and notes.exists()
+    assert len(warned) == 2 and stray.exists() and notes.exists()
 
 
 def test_the_source_digest_follows_the_code_alone(tmp_path):

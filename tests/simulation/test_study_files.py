@@ -23,7 +23,7 @@ GOOD = (VERSION_1 / "study.toml").read_text()
         ("reps = 6", "reps = ", "not valid TOML"),
         ("seed = 7", "seed = -1", "seed=-1"),
         ("level = 0.9", "level = 90", "level=90"),
-        ("format_version = 1", "format_version = 2", "format_version=2"),
+        ("format_version = 1", "format_version = 3", "format_version=3"),
         ('design = "dgj"', "", "key design is missing"),
         ('"dgj"', '"dgi"', "design has the unknown value 'dgi'"),
         ('"dgj"', '"no_such_module:f"', "design='no_such_module:f' cannot be loaded"),
@@ -43,6 +43,14 @@ GOOD = (VERSION_1 / "study.toml").read_text()
         ('"ols"', '"bonferroni"\ngrid = 5000', "estimators.naive: grid=5,000"),
         ('"ols"', '"bonferroni"\nstatistic = "mine"', "estimators.naive: statistic='mine'"),
         ('"ols"', '"varying_rates"', "estimators.naive: .* three or more"),
+        ('"ols"', '"effect"\nassume = "less"', "estimators.naive: assume='less'"),
+        ('"ols"', '"effect"\nweights = "w"', "estimators.naive there is no key 'weights'"),
+        ('"dgj"', '"resample"', "a table with formula and data"),
+        ('"dgj"', '{ data = "x.csv" }', "key formula is missing"),
+        ('"dgj"', '{ formula = "y ~ [t ~ z]" }', "either data"),
+        ('"dgj"', '{ formula = "y ~ [t ~ z]", data = "x.csv" }', "no file .*x.csv"),
+        ('"dgj"', '{ formula = "y ~ [t ~ z]", date = "x.csv" }', "Did you mean 'data'"),
+        ('"dgj"', '{ formula = "y ~ [t ~ z]", data = "x", read.shet = 1 }', "mean 'sheet'"),
         ('"ols"', '"late"', "estimators.naive: This method needs V"),
     ],
 )
@@ -79,4 +87,4 @@ def test_a_bad_function_is_explained(design, estimator, message):
 
 def test_the_example_files_are_valid():
     studies = [load_study(path) for path in (VERSION_1.parents[2] / "examples").glob("*.toml")]
-    assert sorted(len(study.cells) for study in studies) == [3, 6]
+    assert sorted(len(study.cells) for study in studies) == [2, 3, 6]

@@ -1,0 +1,73 @@
+"""A function of `mcjax.pure` as an estimator of a study, with the function's own options."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+
+from mcjax import pure
+from mcjax.simulation.outcome import Outcome, Outcomes, outcomes
+from mcjax.simulation.sample import SharedSample
+
+# What the sample supplies, and so is no option.
+_DATA = {"y", "t", "z", "v", "weights", "cluster", "strata", "controls"}
+_COUNTS = {"n_z", "n_v", "n_clusters", "n_strata"}
+
+
+@dataclass(frozen=True)
+class Adapter:
+    name: str  # in `mcjax.pure`
+    report: Callable[[Any], Outcomes]  # of the function's result
+    arguments: Callable[[SharedSample], dict[str, Any]] | None = None  # that differ from the usual
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        parameters = inspect.signature(getattr(pure, self.name)).parameters
+        options = [p for name, p in parameters.items() if name not in _DATA | _COUNTS]
+        sample = inspect.Parameter("sample", inspect.Parameter.POSITIONAL_ONLY)
+        return inspect.Signature([sample, *options])
+
+    def __call__(self, sample: SharedSample, /, **options: Any) -> Outcomes:
+        arguments = self.arguments(sample) if self.arguments else {}
+        return self.report(sample.apply(getattr(pure, self.name), **arguments, **options))
+
+
+def effect_set(found: Any) -> Outcomes:
+    """A set that can be a union is scored by its pieces."""
+    if hasattr(found, "pieces"):
+        return {"beta": Outcome(pieces=found.pieces)}
+    return {"beta": Outcome(lower=found.lower, upper=found.upper)}
+
+
+def effect_and_rates(fit: Any) -> Outcomes:
+    kept = ("beta", "alpha", "first_stage")
+    return {term: outcome for term, outcome in outcomes(fit).items() if term.startswith(kept)}
+
+
+def rate_difference(fit: Any) -> Outcomes:
+    return {"rate_difference": Outcome(fit.params, fit.std_errors, status=fit.status)}
+
+
+def wald(fit: Any) -> Outcomes:
+    return {"beta": Outcome(fit.params.iv, fit.std_errors.iv)}
+
+
+def anderson_rubin(fit: Any) -> Outcomes:
+    lower, upper, gap_lower, gap_upper = fit.anderson_rubin
+    split = gap_lower <= gap_upper
+    first = [lower, jnp.where(split, gap_lower, upper)]
+    second = [jnp.where(split, gap_upper, jnp.inf), jnp.where(split, upper, -jnp.inf)]
+    return {"beta": Outcome(pieces=jnp.array([first, second]))}
+
+
+def three_values(sample: SharedSample) -> dict[str, Any]:
+    sample.need_three_values()
+    return {}
+
+
+def unknown_as_untreated(sample: SharedSample) -> dict[str, Any]:
+    """To Ura's bounds, a lost report (t = −1) is one more that may be wrong."""
+    t = sample.draw.t
+    return {"t": jnp.where(t == -1, 0, t)}
