@@ -57,6 +57,12 @@ PARAMETERS = {
         "label, optional",
         "The treatment's value that means treated, where it is not 1, true or yes.",
     ),
+    # Of the designs of studies, to make what `corrected` needs.
+    "checked": ("float, optional", "The chance that a row's true treatment is seen."),
+    "checked_treated": ("float, optional", "That chance where the report is 1, if it differs."),
+    "validation_rows": ("int, optional", "The number of people in another study's table."),
+    "second_alpha0": ("float, optional", "α0 of an independent second report, which it adds."),
+    "second_alpha1": ("float, optional", "Its α1. A rate that is not given is the first report's."),
 }
 # What the parameters mean in `mcjax.pure`, where that differs.
 ARRAYS = {

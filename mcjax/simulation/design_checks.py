@@ -25,7 +25,7 @@ def _check_rates(setting: dict[str, Any], first: str = "alpha0", second: str = "
 
 
 def _check_dgj(setting: dict[str, Any]) -> None:
-    _check_rates(setting)
+    _check_reports(setting)
     _check_range(setting, "take_up0 take_up1 share", 0, 1)
     _check_range(setting, "rho", -1, 1)
 
@@ -35,8 +35,13 @@ def _check_reports(setting: dict[str, Any]) -> None:
     given = {name: value for name, value in setting.items() if value is not None}
     second = {f"second_{name}": setting[name] for name in ("alpha0", "alpha1")}
     _check_rates(second | given, *second)
-    if not 0 < given.get("checked", 1) <= 1:
-        raise DataError(f"checked={given['checked']!r} must be a share above 0 and at most 1.")
+    for name in ("checked", "checked_treated"):
+        if not 0 < given.get(name, 1) <= 1:
+            raise DataError(f"{name}={given[name]!r} must be a share above 0 and at most 1.")
+    if "checked_treated" in given and "checked" not in given:
+        raise DataError("checked_treated needs checked, the chance where the report is 0.")
+    if (rows := given.get("validation_rows", 2)) < 2 or rows % 1:
+        raise DataError(f"validation_rows={rows!r} must be a whole number of at least 2.")
 
 
 def _check_heterogeneous(setting: dict[str, Any]) -> None:

@@ -4,19 +4,23 @@ A design is `design(key, n, **parameters) -> (sample, truth)`, where `truth` map
 terms to their true values. Numeric parameters may be traced.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 
+from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array
 from mcjax.limits import check_choice
-from mcjax.simulation.draw import Draw, misreported
+from mcjax.simulation.draw import Draw, Validation, misreported
 from mcjax.summaries.cells import Row
 
 Truth = dict[str, Array]
 
 
+@documented
 def dgj(
     key: Array,
     n: int,
@@ -28,7 +32,12 @@ def dgj(
     take_up1: Array = 0.85,
     share: Array = 0.5,
     skewness: Array = 0.0,
-) -> tuple[Row, Truth]:
+    checked: Array = None,
+    checked_treated: Array = None,
+    validation_rows: Array = None,
+    second_alpha0: Array = None,
+    second_alpha1: Array = None,
+) -> tuple[Any, Truth]:
     """DiTraglia and García-Jimeno (2017), section 4.1, which the defaults follow.
 
     Parameters
@@ -49,11 +58,13 @@ def dgj(
         The share of the rows with z = 1.
     skewness : float
         If not 0, the error is a standardised lognormal with this skewness.
+    {shared}
 
     Returns
     -------
     (Row, dict)
-        The sample, and the true `beta`, `alpha0`, `alpha1` and `first_stage`.
+        The sample, and the true `beta`, `alpha0`, `alpha1` and `first_stage`. A sample that has
+        something for `corrected` is a `Draw`.
 
     Examples
     --------
@@ -63,12 +74,18 @@ def dgj(
     >>> int(row.z.sum()), truth["beta"]
     (50, 2.0)
     """
+    validation = Validation(checked, checked_treated, validation_rows, second_alpha0, second_alpha1)
+    if validation.wanted:
+        key, reporting = jax.random.split(key)
     discrete, continuous = _two_uniforms(key, n)
     z = jnp.arange(n) >= jnp.round(n * (1 - share))
     true, reported, rank = _treatments(discrete, jnp.where(z, take_up1, take_up0), alpha0, alpha1)
     error = -rho * _normal(rank) + jnp.sqrt(1 - rho**2) * _normal(continuous)
     error = jax.lax.cond(skewness == 0, lambda: error, lambda: _skewed(error, skewness))
     truth = {"beta": beta, "alpha0": alpha0, "alpha1": alpha1, "first_stage": take_up1 - take_up0}
+    if validation.wanted:
+        exact = Draw(*_row(beta * true + error, true, z))
+        return misreported(reporting, exact, (alpha0, alpha1), validation), truth
     return _row(beta * true + error, reported, z), truth
 
 
@@ -236,6 +253,7 @@ def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
     return _row(y, reported, z)._replace(v=v.astype(np.int32)), truth
 
 
+@documented
 def heterogeneous(
     key: Array,
     n: int,
@@ -249,6 +267,8 @@ def heterogeneous(
     share: Array = 0.5,
     outcome: str = "censored",
     checked: Array = None,
+    checked_treated: Array = None,
+    validation_rows: Array = None,
     second_alpha0: Array = None,
     second_alpha1: Array = None,
 ) -> tuple[Draw, Truth]:
@@ -274,10 +294,7 @@ def heterogeneous(
         The chance that z = 1.
     outcome : {"censored", "binary"}
         The latent outcome clipped to [0, 1], or whether it exceeds ½.
-    checked : float, optional
-        The chance that a row's true treatment is seen, for `corrected`.
-    second_alpha0, second_alpha1 : float, optional
-        Either adds an independent second report with these rates; the other is then the first's.
+    {shared}
 
     Returns
     -------
@@ -310,8 +327,8 @@ def heterogeneous(
     true = reluctance < jnp.where(z, take_up1, take_up0)
     latent = latent_mean(reluctance, true) + noise * _normal(continuous)
     y = latent > 0.5 if outcome == "binary" else latent.clip(0, 1)
-    second = second_alpha0, second_alpha1
-    drawn = misreported(reporting, Draw(*_row(y, true, z)[:3]), (alpha0, alpha1), second, checked)
+    validation = Validation(checked, checked_treated, validation_rows, second_alpha0, second_alpha1)
+    drawn = misreported(reporting, Draw(*_row(y, true, z)), (alpha0, alpha1), validation)
 
     nodes, weights = np.polynomial.legendre.leggauss(64)
     compliers = take_up0 + (take_up1 - take_up0) * (nodes + 1) / 2

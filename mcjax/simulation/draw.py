@@ -1,6 +1,7 @@
 """A simulated sample with the parts of real data, and how its treatment is misreported."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,10 @@ class Draw:
         Their number, which is static.
     truth : array, optional
         The true treatment in the rows that were checked, and NaN in the others.
+    sampling : array, optional
+        Every row's chance of a check, where chances differ.
+    counts : (2, 2) array, optional
+        Another study's table, with true values in rows and reports in columns.
     second_report : array, optional
         Another report of the treatment.
 
@@ -50,33 +55,61 @@ class Draw:
     cluster: Array = None
     n_clusters: int | None = field(default=None, metadata={"static": True})
     truth: Array = None
+    sampling: Array = None
+    counts: Array = None
     second_report: Array = None
+
+
+class Validation(NamedTuple):
+    """The parameters by which a design makes what `corrected` needs. None leaves a part out."""
+
+    checked: Array
+    checked_treated: Array
+    validation_rows: Array
+    second_alpha0: Array
+    second_alpha1: Array
+
+    @property
+    def wanted(self) -> bool:
+        return any(value is not None for value in self)
 
 
 def misreported(
     key: Array,
     exact: Draw,
     rates: tuple[Array, Array],
-    second_rates: tuple[Array, Array],
-    checked: Array,
+    validation: Validation,
     factor: Array = 1.0,
 ) -> Draw:
-    """`exact` with T* flipped at the `rates` (α0, α1) times each row's `factor`.
-
-    A second report is added if one of `second_rates` is given; the other is then the first's.
-    """
-    first, second, check = jax.random.split(key, 3)
+    """`exact` with T* flipped at the `rates` (α0, α1) times each row's `factor`."""
+    first, second, check, table = jax.random.split(key, 4)
     true = exact.t == 1
-
-    def report(key: Array, alpha0: Array, alpha1: Array) -> Array:
-        flipped = jax.random.uniform(key, true.shape) < jnp.where(true, alpha1, alpha0)
-        return (true ^ flipped).astype(float)
-
-    drawn = replace(exact, t=report(first, rates[0] * factor, rates[1] * factor))
-    if any(rate is not None for rate in second_rates):
-        own = (a if b is None else b for a, b in zip(rates, second_rates, strict=True))
-        drawn = replace(drawn, second_report=report(second, *own))
-    if checked is not None:
-        seen = jax.random.uniform(check, true.shape) < checked
+    drawn = replace(exact, t=_report(first, true, rates[0] * factor, rates[1] * factor))
+    own = validation.second_alpha0, validation.second_alpha1
+    if any(rate is not None for rate in own):
+        second_rates = (a if b is None else b for a, b in zip(rates, own, strict=True))
+        drawn = replace(drawn, second_report=_report(second, true, *second_rates))
+    if (chance := validation.checked) is not None:
+        if validation.checked_treated is not None:
+            chance = jnp.where(drawn.t == 1, validation.checked_treated, chance)
+            drawn = replace(drawn, sampling=chance)
+        seen = jax.random.uniform(check, true.shape) < chance
         drawn = replace(drawn, truth=jnp.where(seen, true.astype(float), jnp.nan))
+    if validation.validation_rows is not None:
+        share = jnp.average(true.astype(float), weights=exact.weights)
+        drawn = replace(drawn, counts=_counts(table, validation.validation_rows, share, rates))
     return drawn
+
+
+def _report(key: Array, true: Array, alpha0: Array, alpha1: Array) -> Array:
+    flipped = jax.random.uniform(key, true.shape) < jnp.where(true, alpha1, alpha0)
+    return (true ^ flipped).astype(float)
+
+
+def _counts(key: Array, rows: Array, share: Array, rates: tuple[Array, Array]) -> Array:
+    """The table of a study of other people, of whom `share` are expected to be truly treated."""
+    first, second = jax.random.split(key)
+    treated = jax.random.binomial(first, rows, share)
+    totals = jnp.stack([rows - treated, treated])
+    reported = jax.random.binomial(second, totals, jnp.array([rates[0], 1 - rates[1]]))
+    return jnp.column_stack([totals - reported, reported])

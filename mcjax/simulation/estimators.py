@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 from mcjax.simulation import adapters, point_estimators, set_estimators
 from mcjax.simulation.adapters import Adapter, effect_and_rates, effect_set
+from mcjax.simulation.correction import corrected
 from mcjax.simulation.outcome import Outcomes
 from mcjax.simulation.sample import SharedSample
 
 ESTIMATORS: dict[str, Callable[..., Outcomes]] = {
     "effect": Adapter("effect", effect_set, SharedSample.instruments),
+    "corrected": corrected,
     "naive": Adapter("naive", adapters.wald, SharedSample.instruments),
     "anderson_rubin": Adapter("naive", adapters.anderson_rubin, SharedSample.instruments),
     "ols": point_estimators.ols,

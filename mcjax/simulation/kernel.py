@@ -89,7 +89,7 @@ def estimate(
     estimator = study.estimators[label]
     wanted = inspect.signature(estimator.function).parameters
     offered = {"truth": truth, "key": key, "level": estimator.level}
-    supplied = {name: value for name, value in offered.items() if name in wanted}
+    supplied = {name: offered[name] for name in estimator.supplied if name in wanted}
     first = sample if estimator.built_in else sample.raw
     try:
         reported = estimator.function(first, **supplied, **estimator.options)

@@ -12,13 +12,13 @@ from mcjax.methods.varying_rates import model as varying_rates_model
 from mcjax.simulation.adapters import Adapter, effect_and_rates, wald
 from mcjax.simulation.outcome import Outcome, Outcomes, outcomes
 from mcjax.simulation.sample import SharedSample
-from mcjax.summaries.cells import Row, cell_moments
+from mcjax.summaries.cells import CellMoments, Row, cell_moments
 
 DEGREE = 3  # enough for nearly every model, so that they share one pass over the rows
 
 
 def ols(sample: SharedSample) -> Outcomes:
-    if not sample.discrete:
+    if sample.instrument_values is None:
         own = sample.apply(pure.naive, z=sample.draw.t, n_z=2)  # T as its own instrument
         return wald(own)
     fit = sample.standardised().linear
@@ -27,7 +27,7 @@ def ols(sample: SharedSample) -> Outcomes:
 
 def iv(sample: SharedSample) -> Outcomes:
     """2SLS and, for a binary instrument, the first stage of the reported treatment."""
-    if not sample.discrete:
+    if sample.instrument_values is None:
         return wald(sample.apply(pure.naive, **sample.instruments()))
     fit = sample.standardised().linear
     # A small sample can have no first stage at all, and then IV divides by rounding error.
@@ -49,8 +49,13 @@ def varying_rates(sample: SharedSample, case: str = "endogenous") -> Outcomes:
 
 
 def late(sample: SharedSample, rates: str = "equal", auxiliary_values: int = 2) -> Outcomes:
-    cells = sample.standardised(sample.auxiliary_values(rates, auxiliary_values)).cells(1, True)
+    cells = late_cells(sample, rates, auxiliary_values)
     return _in_units(sample, late_model.estimate(cells, rates=rates))
+
+
+def late_cells(sample: SharedSample, rates: str, auxiliary_values: int) -> CellMoments:
+    n_v = sample.auxiliary_values(rates, auxiliary_values)
+    return sample.standardised(n_v).cells(late_model.cell_degree(n_v, rates), auxiliary=True)
 
 
 def late_as_published(sample: SharedSample) -> Outcomes:

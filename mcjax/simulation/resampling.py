@@ -16,7 +16,7 @@ from mcjax.engine.arrays import Array, indicators
 from mcjax.errors import DataError
 from mcjax.fitting.design import Design
 from mcjax.limits import MAX_STUDY_EFFECTS
-from mcjax.simulation.draw import Draw, misreported
+from mcjax.simulation.draw import Draw, Validation, misreported
 
 _OVERFLOW = 1e-9  # the chance that the drawn clusters exceed their room, which fails the draw
 _REDUNDANT = 1e-9  # the share of its variance below which a control adds nothing
@@ -37,6 +37,7 @@ class Population:
     beta: float = _static()
     formula: str = _static()
     n_z: int | None = _static()
+    n_v: int = _static()
     cluster_rows: tuple[tuple[int, int], ...] = _static()  # each length, and how many have it
 
     def __repr__(self) -> str:
@@ -61,6 +62,8 @@ class Population:
         alpha1: Array = 0.0,
         differential: Array = 0.0,
         checked: Array = None,
+        checked_treated: Array = None,
+        validation_rows: Array = None,
         second_alpha0: Array = None,
         second_alpha1: Array = None,
     ) -> tuple[Draw, dict[str, Array]]:
@@ -73,8 +76,10 @@ class Population:
         if drawn.controls is not None:
             drawn = replace(drawn, controls=_full_rank(filling, drawn.controls))
         factor = 1 + differential * _take(self.tilt, index)
-        second = second_alpha0, second_alpha1
-        drawn = misreported(reporting, drawn, (alpha0, alpha1), second, checked, factor)
+        validation = Validation(
+            checked, checked_treated, validation_rows, second_alpha0, second_alpha1
+        )
+        drawn = misreported(reporting, drawn, (alpha0, alpha1), validation, factor)
         return drawn, {"beta": self.beta, "alpha0": alpha0, "alpha1": alpha1}
 
     def _clusters(self, key: Array, n: int) -> tuple[Array, Draw]:
@@ -99,6 +104,7 @@ def resample(
     formula: str,
     data: Any,
     *,
+    auxiliary: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     treated: Hashable = None,
@@ -113,12 +119,14 @@ def resample(
     - `alpha0`, `alpha1`: the shares of the untreated and of the treated who misreport (0).
     - `differential`: d from −1 to 1 (0). A row's rate is multiplied by 1 + d·(2r − 1), where r is
       the rank of its outcome, from 0 to 1, among the rows with its true treatment.
-    - `checked`: the chance that a row's true treatment is seen, for `corrected`.
-    - `second_alpha0`, `second_alpha1`: the rates of an independent second report, for `corrected`.
+    - For `corrected`, as in `designs.dgj`: `checked`, `checked_treated`, `validation_rows`,
+      `second_alpha0` and `second_alpha1`.
 
     Parameters
     ----------
     {shared}
+    auxiliary : str, optional
+        The column that `late` takes as V.
     cluster : str, optional
         The column of clusters. Whole clusters are then drawn, as many as hold n rows on average.
 
@@ -139,13 +147,14 @@ def resample(
     >>> Study(design, ["effect", "iv"], grid={"alpha0": 0.05, "alpha1": [0.1, 0.2]})
     <Study of resample: 2 settings × 1,000 replications of effect, iv>
     """
-    sample = load(formula, data, weights=weights, cluster=cluster, treated=treated, exogenous=True)
+    columns = {"auxiliary": auxiliary, "weights": weights, "cluster": cluster}
+    sample = load(formula, data, **columns, treated=treated, exogenous=True)
     if sample.second_cluster is not None:
         raise DataError(
             "Two-way clusters cannot be drawn whole. Give cluster= the one with fewer clusters."
         )
     z = sample.z if sample.instruments is None else sample.instruments
-    rows = Draw(sample.y, sample.t, z, controls=_controls(sample), weights=sample.weights)
+    rows = Draw(sample.y, sample.t, z, sample.v, _controls(sample), sample.weights)
     tilt, edges, lengths = _tilt(sample), None, np.zeros(0, int)
     order = np.arange(sample.nobs)
     if sample.cluster is not None:
@@ -154,7 +163,8 @@ def resample(
     rows, tilt = jax.tree.map(lambda column: column[order], (rows, tilt))
     table = tuple(zip(*(x.tolist() for x in np.unique(lengths, return_counts=True)), strict=True))
     beta = _coefficient(Design(sample), exogenous=z is None)
-    return Population(rows, tilt, edges, beta, sample.names.formula, sample.n_z or None, table)
+    counts = sample.n_z or None, sample.n_v
+    return Population(rows, tilt, edges, beta, sample.names.formula, *counts, table)
 
 
 def _coefficient(design: Design, exogenous: bool) -> float:

@@ -24,7 +24,7 @@ class SharedSample:
     """Keeps what several estimators need, so that it is traced and computed once."""
 
     def __init__(self, raw: PyTree, n_z: int | None, true_values: Mapping[str, Array]) -> None:
-        self.raw, self._n_z, self._true_values = raw, n_z, true_values
+        self.raw, self.instrument_values, self._true_values = raw, n_z, true_values
         self._kept: dict[Hashable, Any] = {}
 
     @property
@@ -32,17 +32,13 @@ class SharedSample:
         return self.raw if isinstance(self.raw, Draw) else Draw(*self.raw)
 
     @property
-    def discrete(self) -> bool:
-        return self._n_z is not None
-
-    @property
     def n_z(self) -> int:
-        if self._n_z is None:
+        if self.instrument_values is None:
             raise DataError(
                 "This method needs one instrument with few values. With another, use effect, "
                 "naive, anderson_rubin or corrected; with none, corrected or ols."
             )
-        return self._n_z
+        return self.instrument_values
 
     def true(self, name: str) -> Array:
         if name not in self._true_values:
@@ -74,7 +70,7 @@ class SharedSample:
         """The options of `apply` for a function that also takes instruments as numbers."""
         if self.draw.z is None:
             raise DataError("This method needs an instrument, as in 'y ~ x + [t ~ z]'.")
-        return {"n_z": self._n_z}
+        return {"n_z": self.instrument_values}
 
     def row(self, n_v: int = 1) -> Row:
         """For a method that takes rows alone. It has V if `n_v` exceeds 1."""
@@ -97,7 +93,10 @@ class SharedSample:
 
     def auxiliary(self) -> Array:
         if self.draw.v is None:
-            raise DataError("This method needs V, so the design must return Row(y, t, z, v).")
+            raise DataError(
+                "This method needs V. Give resample auxiliary=, or have your design return "
+                "Row(y, t, z, v)."
+            )
         return self.draw.v
 
     def standardised(self, n_v: int = 1) -> Standardised:

@@ -11,7 +11,7 @@ from mcjax.methods.varying_rates import s_test as varying_rates_s_test
 from mcjax.methods.varying_rates.model import degree
 from mcjax.methods.varying_rates.sign import SIGNED_CASES
 from mcjax.simulation.outcome import Outcome, Outcomes, wald_interval
-from mcjax.simulation.point_estimators import DEGREE, higher_moments
+from mcjax.simulation.point_estimators import DEGREE, higher_moments, late_cells
 from mcjax.simulation.sample import SharedSample
 
 
@@ -130,7 +130,7 @@ def late_ci(
 ) -> Outcomes:
     """Coverage is that of the set itself; `ends` adds its hull, which costs far more."""
     limits.check_choice("ends", ends, (True, False))
-    cells = sample.standardised(sample.auxiliary_values(rates, auxiliary_values)).cells(1, True)
+    cells = late_cells(sample, rates, auxiliary_values)
     beta = _true_beta(sample)
     # The set keeps a value where its search fails, which must not hide a broken sample.
     accepts = late_set.accepts(cells, beta, rates=rates, level=level)

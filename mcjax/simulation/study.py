@@ -22,7 +22,6 @@ from mcjax.simulation.resampling import Population
 
 Function = Callable[..., Any]
 Setting = dict[str, Any]
-SUPPLIED = ("truth", "key", "level")  # what an estimator is handed if its signature names it
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,11 @@ class Estimator:
     @property
     def built_in(self) -> bool:
         return self.function in ESTIMATORS.values()
+
+    @property
+    def supplied(self) -> tuple[str, ...]:
+        """What it is handed if its signature names it."""
+        return ("level",) if self.built_in else ("truth", "key", "level")
 
 
 class Study:
@@ -141,8 +145,17 @@ class Study:
         where = f"estimators.{label}"
         function = _resolve(f"{where}.method", options.pop("method", label), ESTIMATORS)
         level = limits.check_level(options.pop("level", self.level))
-        _check_arguments(where, function, options, SUPPLIED)
-        return Estimator(function, options, level)
+        estimator = Estimator(function, options, level)
+        known = _check_arguments(where, function, options, estimator.supplied)
+        if (
+            isinstance(self.design, Population)
+            and estimator.built_in
+            and "auxiliary_values" in known
+        ):
+            if "auxiliary_values" in options:
+                raise DataError(f"{where}.auxiliary_values is set by the data. Leave it out.")
+            options["auxiliary_values"] = max(self.design.n_v, 2)
+        return estimator
 
 
 def is_traced(name: str, value: Any) -> bool:

@@ -1,0 +1,97 @@
+"""A replication is what the formula function of the same name gives on the same rows."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from support import draw
+
+import mcjax
+from mcjax import DataError
+from mcjax.simulation import Draw, Study, kernel, resample, run
+
+pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
+
+
+def replication(design, estimators, **grid):
+    """What the study found for β, and its sample: a formula and a frame, keywords, and the draw."""
+    study = Study(design, estimators, grid=grid, reps=1)
+    found = run(study, progress=False).replications().query("term == 'beta'")
+    program = kernel.Program.of(study.cells[0], ())
+    one = kernel.Inputs(*(x[0] for x in kernel.inputs(study, program, np.array([0]))))
+    with kernel.fixed_settings():
+        raw = jax.device_get(jax.jit(partial(kernel.draw, study, program))(one)[0])
+    drawn = raw if isinstance(raw, Draw) else Draw(*raw)
+    frame = pd.DataFrame({k: x.ravel() for k, x in vars(drawn).items() if np.size(x) > 4})
+    return found.set_index("estimator"), frame, drawn
+
+
+def ends(result):
+    if isinstance(getattr(result, "beta", None), mcjax.Interval):
+        return [result.beta.lower, result.beta.upper]
+    return result.conf_int().loc["beta"].tolist()
+
+
+def assert_same(found, expected, rel=1e-7):
+    assert np.isfinite(expected).all()
+    assert found[["lower", "upper"]].tolist() == pytest.approx(expected, rel=rel)
+
+
+@pytest.fixture(scope="module")
+def people():
+    frame, rng = draw(0, 3000, 0, 0, beta=2.0), np.random.default_rng(1)
+    frame["x"], frame["w"] = rng.normal(size=3000), rng.uniform(0.5, 2, 3000)
+    return frame.assign(y=frame["y"] + frame["x"], g=rng.integers(300, size=3000))
+
+
+def test_with_a_control_weights_and_clusters(people):
+    design = resample("y ~ x + [t ~ z]", people, weights="w", cluster="g")
+    options = {
+        "effect": {"alpha1": (0.05, 0.4), "level": 0.9},
+        "higher_moments": {},
+        "ura_bounds": {"bins": 3, "draws": 500},
+        "corrected": {},
+    }
+    rates = {"alpha0": 0.1, "alpha1": 0.2, "checked": 0.1, "checked_treated": 0.3}
+    found, frame, _ = replication(design, options, **rates)
+    assert (frame["weights"] == 0).any()
+    options["corrected"] = {"truth": "truth", "sampling": "sampling"}
+    for name, own in options.items():
+        sampling = {"weights": "weights", "cluster": "cluster"}
+        result = getattr(mcjax, name)("y ~ controls + [t ~ z]", frame, **own, **sampling)
+        assert_same(found.loc[name], ends(result))
+
+
+def test_a_table_and_a_second_report():
+    sources = {"counts": True, "second_report": True}
+    estimators = {name: {"method": "corrected", name: True} for name in sources}
+    grid = {"n": 2000, "alpha0": 0.1, "alpha1": 0.2, "validation_rows": 500, "second_alpha0": 0.2}
+    found, frame, drawn = replication("dgj", estimators, **grid)
+    for name, value in {"counts": drawn.counts, "second_report": "second_report"}.items():
+        assert_same(found.loc[name], ends(mcjax.corrected("y ~ [t ~ z]", frame, **{name: value})))
+
+
+@pytest.mark.parametrize(
+    ("grid", "options", "message"),
+    [
+        ({}, {}, "needs one source"),
+        ({"checked": 0.1, "validation_rows": 100}, {}, "among several"),
+        ({"checked": 0.1}, {"counts": True}, "Set validation_rows"),
+        ({"checked": 0.1}, {"sampling": True}, "Set checked_treated"),
+        ({"checked": 0.1}, {"truth": "admin"}, "must be true or false"),
+        ({}, {"counts": [[5, 95], [90, 10]]}, "transposed"),
+    ],
+)
+def test_a_missing_source_of_validation_is_named(grid, options, message):
+    with pytest.raises(DataError, match=message):
+        run(Study("dgj", {"corrected": options}, grid={"n": 100} | grid, reps=1), progress=False)
+
+
+def test_effect_covers_where_a_constant_effect_does_not():
+    estimators = {"effect": {}, "constant": "conditional"}
+    grid = {"n": 4000, "heterogeneity": 2.0, "alpha0": 0.05, "alpha1": 0.2}
+    found = run(Study("heterogeneous", estimators, grid=grid, reps=100), progress=False)
+    effect, constant = found.summary()["coverage_all"]
+    assert effect >= 0.93 and constant < 0.5
