@@ -30,7 +30,7 @@ RULES = {
     "results": (BASICS, {"jax"}),
     "fitting": (FITTING, {"argparse"}),
     "methods": ({*FITTING, "fitting"}, {"argparse"}),
-    "simulation": ({*FITTING, "fitting", "methods"}, {"argparse"}),
+    "simulation": ({*FITTING, "fitting", "methods", "pure"}, {"argparse"}),
     "cli": (
         {*BASICS, "data", "results", "runtime", "methods", "simulation"},
         {"jax", "numpy", "scipy"},

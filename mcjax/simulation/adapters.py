@@ -41,6 +41,11 @@ def effect_set(found: Any) -> Outcomes:
     return {"beta": Outcome(lower=found.lower, upper=found.upper)}
 
 
+def sharp_bounds(found: Any) -> Outcomes:
+    pairs = {"beta": found.sharp, "alpha0": found.alpha0, "alpha1": found.alpha1}
+    return {term: Outcome(lower=pair[0], upper=pair[1]) for term, pair in pairs.items()}
+
+
 def effect_and_rates(fit: Any) -> Outcomes:
     kept = ("beta", "alpha", "first_stage")
     return {term: outcome for term, outcome in outcomes(fit).items() if term.startswith(kept)}

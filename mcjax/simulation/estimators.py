@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mcjax.simulation import adapters, point_estimators, set_estimators
+from mcjax.simulation import adapters, point_estimators, robust_estimators, set_estimators
 from mcjax.simulation.adapters import Adapter, effect_and_rates, effect_set
 from mcjax.simulation.correction import corrected
 from mcjax.simulation.outcome import Outcomes
@@ -11,6 +11,8 @@ from mcjax.simulation.sample import SharedSample
 ESTIMATORS: dict[str, Callable[..., Outcomes]] = {
     "effect": Adapter("effect", effect_set, SharedSample.instruments),
     "corrected": corrected,
+    "robust_ci": Adapter("robust_ci", effect_set),
+    "bounds": Adapter("bounds", adapters.sharp_bounds),
     "naive": Adapter("naive", adapters.wald, SharedSample.instruments),
     "anderson_rubin": Adapter("naive", adapters.anderson_rubin, SharedSample.instruments),
     "ols": point_estimators.ols,
@@ -24,10 +26,10 @@ ESTIMATORS: dict[str, Callable[..., Outcomes]] = {
     "late": point_estimators.late,
     "late_as_published": point_estimators.late_as_published,
     "mr_late": point_estimators.mr_late,
-    "gms_test": set_estimators.test_true_rates,
-    "bonferroni": set_estimators.bonferroni,
-    "hybrid": set_estimators.hybrid,
-    "conditional": set_estimators.conditional,
+    "gms_test": robust_estimators.gms_test,
+    "bonferroni": robust_estimators.bonferroni,
+    "hybrid": robust_estimators.hybrid,
+    "conditional": robust_estimators.conditional,
     "varying_rates_ci": set_estimators.varying_rates_ci,
     "late_ci": set_estimators.late_ci,
     "ura_bounds": Adapter("ura_bounds", effect_set, adapters.unknown_as_untreated),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ def describe(study: Study) -> dict[str, Any]:
     estimators = {
         label: {"method": function_name(e.function), "level": e.level}
         # The options of a user's function are part of its trace.
-        | (e.options if e.built_in else {})
+        | ({name: _storable(x) for name, x in e.options.items()} if e.built_in else {})
         for label, e in study.estimators.items()
     }
     description = {
@@ -38,6 +38,11 @@ def describe(study: Study) -> dict[str, Any]:
         "cells": study.cells,
     }
     return json.loads(json.dumps(description, default=lambda value: np.asarray(value).tolist()))
+
+
+def _storable(option: Any) -> Any:
+    """JSON has no keys that are pairs, as those of `ratio_bounds` are."""
+    return sorted(option.items(), key=repr) if isinstance(option, Mapping) else option
 
 
 def _population(design: Callable[..., Any]) -> dict[str, str]:

@@ -50,10 +50,14 @@ class SharedSample:
             self._kept[key] = compute()
         return self._kept[key]
 
+    def sampling(self) -> dict[str, Any]:
+        """Those of weights, clusters and controls that the sample has."""
+        return {name: x for name in _SAMPLING if (x := getattr(self.draw, name)) is not None}
+
     def apply(self, function: Callable[..., T], **options: Any) -> T:
         """A function of `mcjax.pure` on this sample. `options` may replace any of its arrays."""
         draw, parameters = self.draw, inspect.signature(function).parameters
-        arguments = {name: x for name in _SAMPLING if (x := getattr(draw, name)) is not None}
+        arguments = self.sampling()
         if lacking := [name for name in arguments if name not in parameters]:
             raise DataError(f"This method takes no {lacking[0]}. Leave that out of the design.")
         arguments |= {"y": draw.y.astype(float), "t": draw.t, "z": draw.z} | options
@@ -74,7 +78,7 @@ class SharedSample:
 
     def row(self, n_v: int = 1) -> Row:
         """For a method that takes rows alone. It has V if `n_v` exceeds 1."""
-        if given := [name for name in _SAMPLING if getattr(self.draw, name) is not None]:
+        if given := list(self.sampling()):
             raise DataError(f"This method takes no {given[0]}. Leave that out of the design.")
         return self._cast(n_v)
 

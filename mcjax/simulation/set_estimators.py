@@ -1,122 +1,50 @@
-"""The tests and confidence sets that a study can name."""
+"""The sets of Haider and Stephens and of Yanagi, whose coverage costs less than their ends."""
+
+from typing import Any
 
 import jax.numpy as jnp
 
 from mcjax import limits
 from mcjax.engine.arrays import Array
 from mcjax.methods.late import confidence_set as late_set
-from mcjax.methods.robust import intervals as robust
-from mcjax.methods.robust.rate_test import Moments
-from mcjax.methods.varying_rates import s_test as varying_rates_s_test
+from mcjax.methods.varying_rates import sets as varying_rates_sets
+from mcjax.methods.varying_rates.checks import bound_matrix
 from mcjax.methods.varying_rates.model import degree
+from mcjax.methods.varying_rates.s_test import LEAST_GRID
 from mcjax.methods.varying_rates.sign import SIGNED_CASES
-from mcjax.simulation.outcome import Outcome, Outcomes, wald_interval
-from mcjax.simulation.point_estimators import DEGREE, higher_moments, late_cells
+from mcjax.simulation.outcome import Outcome, Outcomes
+from mcjax.simulation.point_estimators import DEGREE, late_cells
 from mcjax.simulation.sample import SharedSample
-
-
-def _robust_options(
-    sample: SharedSample,
-    level: float,
-    statistic: str = "invariant",
-    moments: str = "higher",
-    nondifferential: bool = True,
-    grid: int = 200,
-    draws: int = 5000,
-    seed: int = 0,
-) -> robust.Options:
-    limits.check_choice("statistic", statistic, ("invariant", "paper"))
-    limits.check_choice("moments", moments, ("higher", "exogenous", "inequalities"))
-    limits.check_choice("nondifferential", nondifferential, (True, False))
-    return robust.Options(
-        n_z=sample.n_z,
-        moments=Moments(moments, nondifferential, printed=statistic == "paper"),
-        level=level,
-        grid=limits.check_count("grid", grid, 10, limits.MAX_GRID),
-        draws=limits.check_count("draws", draws, 100, limits.MAX_DRAWS),
-        seed=limits.check_seed(seed),
-        homoskedastic=statistic == "paper",
-    )
-
-
-def test_true_rates(
-    sample: SharedSample,
-    statistic: str = "invariant",
-    moments: str = "higher",
-    nondifferential: bool = True,
-    draws: int = 5000,
-    seed: int = 0,
-) -> Outcomes:
-    """The test of the true (α0, α1), reported as the term "rates"."""
-    options = _robust_options(sample, 0.95, statistic, moments, nondifferential, 200, draws, seed)
-    test = sample.once(
-        ("gms_test", options),
-        lambda: robust.gms_pvalue(
-            sample.row(), sample.true("alpha0"), sample.true("alpha1"), options
-        ),
-    )
-    return {"rates": Outcome(pvalue=test.pvalue)}
-
-
-def bonferroni(
-    sample: SharedSample,
-    level: float,
-    statistic: str = "invariant",
-    moments: str = "higher",
-    nondifferential: bool = True,
-    grid: int = 200,
-    draws: int = 5000,
-    seed: int = 0,
-) -> Outcomes:
-    options = _robust_options(sample, level, statistic, moments, nondifferential, grid, draws, seed)
-    found = sample.once(
-        ("bonferroni", options), lambda: robust.bonferroni_interval(sample.row(), options)
-    )
-    return _interval(found.beta)
-
-
-def hybrid(
-    sample: SharedSample,
-    level: float,
-    statistic: str = "invariant",
-    nondifferential: bool = True,
-    grid: int = 200,
-    draws: int = 5000,
-    seed: int = 0,
-) -> Outcomes:
-    wide = bonferroni(sample, level, statistic, "higher", nondifferential, grid, draws, seed)[
-        "beta"
-    ]
-    gmm = higher_moments(sample, level=level)["beta"]
-    wald = jnp.stack(wald_interval(gmm.estimate, gmm.std_error, level))
-    return _interval(robust.hybrid(jnp.stack([wide.lower, wide.upper]), wald))
-
-
-def conditional(
-    sample: SharedSample,
-    level: float,
-    moments: str = "higher",
-    nondifferential: bool = True,
-    grid: int = 200,
-) -> Outcomes:
-    options = _robust_options(sample, level, "invariant", moments, nondifferential, grid)
-    return _interval(robust.conditional_interval(sample.row(), options).beta)
 
 
 def varying_rates_ci(
     sample: SharedSample,
     level: float,
     case: str = "endogenous",
+    ratio_bounds: Any = None,
+    grid: int | None = None,
+    draws: int = varying_rates_sets.DRAWS,
+    seed: int = 0,
     ends: bool = True,
 ) -> Outcomes:
     """Coverage is that of the set itself; `ends` adds its hull, which costs far more."""
     sample.need_three_values()
     limits.check_choice("case", case, SIGNED_CASES)
     limits.check_choice("ends", ends, (True, False))
+    test: dict[str, Any] = {
+        "case": case,
+        "bounds": None if ratio_bounds is None else bound_matrix(ratio_bounds, range(sample.n_z)),
+        "draws": limits.check_count("draws", draws, 100, limits.MAX_DRAWS),
+        "seed": limits.check_seed(seed),
+    }
+    if grid is None:  # stored studies of the S test have the least
+        grid = LEAST_GRID if ratio_bounds is None else varying_rates_sets.GRID
+    limits.check_count("grid", grid, LEAST_GRID, limits.MAX_GRID)
     cells = sample.standardised().cells(max(DEGREE, degree(case)))
-    found = Outcome(pvalue=varying_rates_s_test.pvalue(cells, _true_beta(sample), case))
+    found = Outcome(pvalue=varying_rates_sets.pvalue(cells, _true_beta(sample), **test))
     if ends:
-        lower, upper = varying_rates_s_test.hull(cells, case, level)
+        signed = varying_rates_sets.confidence_set(cells, level=level, grid=grid, **test)
+        lower, upper = signed.inversion.hull()
         found = found._replace(lower=lower, upper=upper)
     return {"beta": sample.in_units(found)}
 
@@ -139,10 +67,6 @@ def late_ci(
         lower, upper, _ = late_set.hull(cells, rates=rates, level=level)
         found = found._replace(lower=lower, upper=upper)
     return {"beta": sample.in_units(found)}
-
-
-def _interval(ends: Array) -> Outcomes:
-    return {"beta": Outcome(lower=ends[0], upper=ends[1])}
 
 
 def _true_beta(sample: SharedSample) -> Array:

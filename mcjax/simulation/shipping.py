@@ -4,15 +4,13 @@ import io
 import pickle
 import sys
 from collections.abc import Callable, Iterable
-from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 import jax
 
-from mcjax.errors import DataError
-from mcjax.simulation.source import package_digest, package_digests
+from mcjax.simulation.source import package_digests
 
 
 class Parcel(NamedTuple):
@@ -50,12 +48,6 @@ def pack(compute: Callable[..., Any], functions: Iterable[Callable[..., Any]]) -
     return Parcel(file.getvalue(), package_digests(m.__name__ for m in modules if m.__package__))
 
 
-@lru_cache(maxsize=2)
-def _unpacked(function: bytes) -> Callable[[Any], Any]:
-    """Kept between tasks, and with it the compiled kernels."""
-    return cloudpickle.loads(function)
-
-
 def on_worker(source: str) -> Callable[[bytes, dict[str, str], bytes], Any]:
     """What a worker calls. It travels by value, so that any mcjax, or none, can refuse it."""
 
@@ -66,22 +58,8 @@ def on_worker(source: str) -> Callable[[bytes, dict[str, str], bytes], Any]:
             return "A worker has an older mcjax, or none. Install this one on every worker."
         if found != source:
             return f"A worker has mcjax {found}, not {source}. Install this one on every worker."
-        from mcjax.simulation.shipping import compute
+        from mcjax.simulation.receiving import compute
 
         return compute(function, packages, task)
 
     return call
-
-
-def compute(function: bytes, packages: dict[str, str], task: bytes) -> Any:
-    for name, digest in packages.items():
-        try:
-            same = package_digest(name) == digest
-        except (ImportError, AttributeError):
-            same = False
-        if not same:
-            raise DataError(
-                f"A worker lacks your package {name!r}, or has other code in it. Install the same "
-                "one on every worker, and restart them."
-            )
-    return _unpacked(function)(pickle.loads(task))

@@ -1,6 +1,8 @@
 """A replication is what the formula function of the same name gives on the same rows."""
 
+import inspect
 from functools import partial
+from itertools import permutations
 
 import jax
 import numpy as np
@@ -9,8 +11,12 @@ import pytest
 from support import draw
 
 import mcjax
-from mcjax import DataError
-from mcjax.simulation import Draw, Study, kernel, resample, run
+from mcjax import DataError, pure
+from mcjax.engine.draws import normal_draws
+from mcjax.engine.observations import Rows
+from mcjax.methods.varying_rates import ratios
+from mcjax.simulation import Draw, Row, Study, kernel, resample, run
+from mcjax.summaries.cells import cell_moments
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 
@@ -29,6 +35,8 @@ def replication(design, estimators, **grid):
 
 
 def ends(result):
+    if hasattr(result, "sharp"):
+        return [result.sharp.lower, result.sharp.upper]
     if isinstance(getattr(result, "beta", None), mcjax.Interval):
         return [result.beta.lower, result.beta.upper]
     return result.conf_int().loc["beta"].tolist()
@@ -50,8 +58,9 @@ def test_with_a_control_weights_and_clusters(people):
     design = resample("y ~ x + [t ~ z]", people, weights="w", cluster="g")
     options = {
         "effect": {"alpha1": (0.05, 0.4), "level": 0.9},
-        "higher_moments": {},
-        "ura_bounds": {"bins": 3, "draws": 500},
+        "higher_moments": {"restriction": "alpha0=0"},
+        "robust_ci": {"restriction": "symmetric", "moments": "inequalities", "draws": 500},
+        "bounds": {"alpha0": (0.0, 0.15)},
         "corrected": {},
     }
     rates = {"alpha0": 0.1, "alpha1": 0.2, "checked": 0.1, "checked_treated": 0.3}
@@ -89,9 +98,33 @@ def test_a_missing_source_of_validation_is_named(grid, options, message):
         run(Study("dgj", {"corrected": options}, grid={"n": 100} | grid, reps=1), progress=False)
 
 
-def test_effect_covers_where_a_constant_effect_does_not():
-    estimators = {"effect": {}, "constant": "conditional"}
+def test_bounds_on_the_ratios_of_rates():
+    pairs = dict.fromkeys(permutations(range(3), 2), 0.9)
+    options = {"ratio_bounds": pairs, "draws": 200, "seed": 3}
+    found, frame, _ = replication("hs", {"varying_rates_ci": options | {"ends": False}}, n=400)
+    cells = cell_moments(Rows(Row(*(frame[name].to_numpy() for name in "ytz"))), 3, degree=2)
+    bounds = np.where(np.eye(3), 1, 0.9)
+    with jax.enable_x64(True):
+        expected = jax.jit(partial(ratios.pvalue, normals=normal_draws(3, 6, 200)))(
+            cells, 1.0, bounds
+        )
+    assert 0 < expected < 1 and found["pvalue"].item() == pytest.approx(expected, abs=0.006)
+
+
+@pytest.mark.parametrize("name", pure.__all__)
+def test_every_function_of_arrays_is_an_estimator_with_its_options(name):
+    data = {"y", "t", "z", "weights", "cluster", "strata", "controls", "level"}
+    options = {
+        key: parameter.default
+        for key, parameter in inspect.signature(getattr(pure, name)).parameters.items()
+        if key not in data and not key.startswith("n_")
+    }
+    assert Study("dgj", {name: options}, grid={"n": 100}).estimators[name].options == options
+
+
+def test_effect_covers_where_a_constant_effect_is_rejected():
+    estimators = {"effect": {}, "gms_test": {"draws": 500}}
     grid = {"n": 4000, "heterogeneity": 2.0, "alpha0": 0.05, "alpha1": 0.2}
     found = run(Study("heterogeneous", estimators, grid=grid, reps=100), progress=False)
-    effect, constant = found.summary()["coverage_all"]
-    assert effect >= 0.93 and constant < 0.5
+    effect, true_rates = found.summary()["coverage"]
+    assert effect >= 0.93 and true_rates < 0.5 and not found.summary()["failures"].any()

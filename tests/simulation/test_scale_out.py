@@ -18,7 +18,7 @@ from support import compilations
 
 from mcjax import DataError
 from mcjax.cli import main
-from mcjax.simulation import Study, cluster, load_study, run, shipping
+from mcjax.simulation import Study, cluster, load_study, receiving, run, shipping
 from mcjax.simulation.cluster import local_cluster
 from mcjax.simulation.kernel import Kernel, Program
 from mcjax.simulation.store import Store
@@ -178,10 +178,10 @@ def test_a_worker_with_other_code_is_refused(path, client, monkeypatch):
 
 def test_a_worker_checks_your_own_packages():
     parcel = shipping.pack(abs, [json.dumps])
-    assert shipping.compute(*parcel, pickle.dumps(-1)) == 1 and [*parcel.packages] == ["json"]
+    assert receiving.compute(*parcel, pickle.dumps(-1)) == 1 and [*parcel.packages] == ["json"]
     for packages in ({"json": "other"}, {"not_installed": ""}):
         with pytest.raises(DataError, match="your package"):
-            shipping.compute(parcel.function, packages, b"")
+            receiving.compute(parcel.function, packages, b"")
 
 
 def test_no_workers_and_then_no_scheduler(path, tmp_path):
