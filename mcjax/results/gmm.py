@@ -13,9 +13,17 @@ from mcjax.results.estimate import Estimate
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class BootstrapEstimate(Estimate):
-    """The original estimate, with the draws' covariance and their percentile intervals."""
+    """The original estimate, with the draws' covariance and their percentile intervals.
 
-    draws: pd.DataFrame  # one row a resample; NaN where it gave no estimate
+    Attributes
+    ----------
+    draws : DataFrame
+        One row a resample; NaN where it gave no estimate.
+    failed : int
+        How many those are.
+    """
+
+    draws: pd.DataFrame
 
     @property
     def failed(self) -> int:
@@ -32,11 +40,20 @@ class BootstrapEstimate(Estimate):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class GMMEstimate(Estimate):
-    """`params` holds the flattened parameters, and `tree` the same in the structure of `start`."""
+    """The estimate of `gmm`. A pickle keeps all but the moment function, which `bootstrap` needs.
+
+    Attributes
+    ----------
+    tree : pytree
+        The parameters in the structure of `start`; `params` holds them flattened.
+    """
 
     tree: Any
     _delta_method: Callable[[Callable[[Any], Any]], "GMMEstimate"]
     _bootstrap: Callable[[int, int], BootstrapEstimate]
+
+    def _topics(self) -> set[str]:
+        return super()._topics() | ({"gmm:cue"} if "Continuously" in self.title else set())
 
     def delta_method(self, function: Callable[[Any], Any]) -> "GMMEstimate":
         """The estimate of `function(params)`, for a JAX function that returns any pytree."""

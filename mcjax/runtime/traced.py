@@ -61,6 +61,13 @@ class Traced:
         size = sum(leaf.size for leaf in leaves)
         return cls((id(function), digest.digest()), size, function, program, structure)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Neither a lambda nor a jaxpr pickles, so the copy keeps its size and cannot be called."""
+        return Traced, (self.fingerprint, self.size, None, None, None)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Traced":
+        return self
+
     def __call__(self, *args: PyTree) -> PyTree:
         inputs = jax.tree.leaves(args)
         outputs = jax.core.eval_jaxpr(self.program.jaxpr, self.program.consts, *inputs)

@@ -237,17 +237,6 @@ def _result(problem: _Problem, fit: Fit, chain: tuple[Traced, ...]) -> GMMEstima
     df = problem.options["moments"].size - len(inputs.flat(problem.search.start))
     testable = df > 0 and weighting != "one_step" and status <= Status.BOUNDARY
 
-    def influence() -> pd.DataFrame:
-        rows = Rows(fit.influence[: columns.nobs], columns.weights)
-        return pd.DataFrame(rows.weighted(rows.rows - rows.mean(rows.rows)), columns.index, names)
-
-    def transformed(function: Callable[[PyTree], PyTree]) -> GMMEstimate:
-        traced = Traced.of(function, fit.params)
-        found = _transform(fit, function=traced)
-        if status <= Status.BOUNDARY and not np.isfinite(inputs.flat(found[:2])).all():
-            raise DataError("The function or its derivative is not finite at the estimate.")
-        return _result(problem, found, (*chain, traced))
-
     shared: dict[str, Any] = {
         "method": "gmm",
         "title": f"{_TITLES[weighting]} GMM",
@@ -258,20 +247,40 @@ def _result(problem: _Problem, fit: Fit, chain: tuple[Traced, ...]) -> GMMEstima
         "status": status.label,
         "message": f"{status.message} {_ADVICE.get(status, '')}".strip(),
         "tests": {J_TEST: chi_square_test(fit.j_statistic, df)} if testable else {},
-        "_influence": influence,
+        "_influence": partial(_influence, fit, columns, names),
     }
     return GMMEstimate(
         **shared,
         cov=pd.DataFrame(fit.covariance * known, names, names),
         tree=tree,
-        _delta_method=transformed,
+        _delta_method=partial(_transformed, problem, fit, chain),
         _bootstrap=partial(_bootstrap, problem, chain, shared),
     )
+
+
+def _influence(fit: Fit, columns: inputs.Columns, names: list[str]) -> pd.DataFrame:
+    rows = Rows(fit.influence[: columns.nobs], columns.weights)
+    return pd.DataFrame(rows.weighted(rows.rows - rows.mean(rows.rows)), columns.index, names)
+
+
+def _transformed(
+    problem: _Problem, fit: Fit, chain: tuple[Traced, ...], function: Callable[[PyTree], PyTree]
+) -> GMMEstimate:
+    traced = Traced.of(function, fit.params)
+    found = _transform(fit, function=traced)
+    if fit.status <= Status.BOUNDARY and not np.isfinite(inputs.flat(found[:2])).all():
+        raise DataError("The function or its derivative is not finite at the estimate.")
+    return _result(problem, found, (*chain, traced))
 
 
 def _bootstrap(
     problem: _Problem, chain: tuple[Traced, ...], shared: dict[str, Any], draws: int, seed: int
 ) -> BootstrapEstimate:
+    if problem.options["moments"].program is None:
+        raise DataError(
+            "A pickle does not hold the moment function, which the bootstrap needs. Bootstrap "
+            "before saving, or call mcjax.gmm again."
+        )
     draws, seed = check_count("draws", draws, 2, MAX_DRAWS), check_seed(seed)
     data, search = inputs.padded(problem.loaded), problem.search
     searched = len(inputs.flat((search.start, search.starts))) + 1

@@ -86,6 +86,8 @@ def load_rows(
             return {None: load_columns(frame, names, **options)}  # type: ignore[arg-type]
         return load_columns_by(frame, names, by, **options)
 
+    if isinstance(data, pd.Series):
+        data = data.to_numpy(na_value=np.nan) if data.hasnans else data.to_numpy()
     if not isinstance(data, Mapping | tuple | list | np.ndarray | jax.Array):
         names = _keys_read(moments, start, lambda _: jnp.zeros(()))
         return {label: Loaded(found.values, found) for label, found in load(data, names).items()}

@@ -1,4 +1,6 @@
+import copy
 import json
+import pickle
 from functools import cache, partial
 
 import jax
@@ -299,3 +301,16 @@ def test_the_whitener_is_triangular_and_refuses_a_singular_matrix(x64):
     factor = np.array([[1e6, 0, 0], [2, 1, 0], [1e-6, 3e-6, 1e-6]])
     np.testing.assert_allclose(whitener(factor @ factor.T) @ factor, np.eye(3), atol=1e-9)
     assert np.isnan(whitener(factor[:, :2] @ factor[:, :2].T)).all()
+
+
+def test_a_pickle_keeps_all_but_the_bootstrap():
+    fit = mcjax.gmm(lambda mean, y: y - mean, 0.0, sample().y)
+    assert fit.params.item() == pytest.approx(sample().y.mean())
+    restored = pickle.loads(pickle.dumps(fit))
+    assert restored.to_dict() == fit.to_dict() and restored.influence().equals(fit.influence())
+    doubled = pickle.loads(pickle.dumps(restored.delta_method(lambda mean: 2 * mean)))
+    assert doubled.std_errors.item() == pytest.approx(2 * fit.std_errors.item())
+    with pytest.raises(mcjax.DataError, match="before saving"):
+        restored.bootstrap(10)
+    drawn = copy.deepcopy(fit).bootstrap(10)
+    assert pickle.loads(pickle.dumps(drawn)).draws.equals(drawn.draws)
