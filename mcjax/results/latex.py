@@ -48,7 +48,7 @@ _CHARACTERS = {
     # Braces keep these from being read as an option of the `\\` before them, or as a ligature.
     **{character: f"{{{character}}}" for character in "[]*-`'"},
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",  # the text tilde is an accent
     "^": r"\textasciicircum{}",
     '"': r'\texttt{"}',
     **_commands(f"{_GREEK} {_SIGNS}", r"$\%s$"),
@@ -58,6 +58,7 @@ _CHARACTERS = {
     **{"−": "$-$", "°": r"$^\circ$", "–": "{--}", "—": "{---}"},
     **{"“": "{``}", "”": "{''}", "‘": "{`}", "’": "{'}"},
 }
+_RULE = r"\noalign{\smallskip}\hline\noalign{\smallskip}"
 _IN_FIGURES = {"-": "$-$", "inf": r"$\infty$", "∪": r"$\cup$", "<": "$<$"}
 # Its first argument where the engine or the document's font encoding has it, else its second.
 _EITHER = r"\mcjaxchar"
@@ -78,9 +79,9 @@ class Term(str):
 
 def tabular(blocks: list[list[list[str]]], notes: str) -> str:
     """The blocks of rows, with a rule between them and the notes below."""
-    lines = [rf"\begin{{tabular}}{{l{'c' * (len(blocks[0][0]) - 1)}}}", r"\hline"]
+    lines = [rf"\begin{{tabular}}{{l{'c' * (len(blocks[0][0]) - 1)}}}", _RULE]
     for block in filter(None, blocks):
-        lines += [*(" & ".join(map(_cell, row)) + r" \\" for row in block), r"\hline"]
+        lines += [*(" & ".join(map(_cell, row)) + r" \\" for row in block), _RULE]
     lines.append(r"\end{tabular}")
     if notes:
         lines.append(rf"\par\smallskip{{\footnotesize {_cell(notes)}\par}}")

@@ -12,11 +12,21 @@ from mcjax.results.interval import Interval, number
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class EffectCurve(Result):
-    """β(x) at several points, with pointwise intervals."""
+    """β(x) at several points, with pointwise intervals.
+
+    Attributes
+    ----------
+    covariate : str
+        The column x.
+    bandwidth : float
+        The kernel's, in the units of x.
+    curve : DataFrame
+        A row for each point, in columns x, estimate, std_error, lower, upper and status.
+    """
 
     covariate: str
     bandwidth: float
-    curve: pd.DataFrame  # columns x, estimate, std_error, lower, upper and status
+    curve: pd.DataFrame
     level: float
 
     def lines(self) -> list[Line]:

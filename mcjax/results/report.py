@@ -117,7 +117,7 @@ def report(analysis: Analysis, path: str | os.PathLike[str], command: str | None
 
 def _main(analysis: Analysis) -> str:
     page = short_page(analysis._view(all=False), "")
-    table = _grid(page.table) + _tag("p", " ".join(page.key), "soft")
+    table = _grid(page.table, bold=NAMES[page.view.lead]) + _tag("p", " ".join(page.key), "soft")
     return table + _forest(analysis, "The effect by each method", _FOREST)
 
 
@@ -224,7 +224,7 @@ def _table(analysis: Analysis) -> str:
     return _grid(analysis.table_cells()) + _tag("p", " ".join(key_to(entries(analysis))), "soft")
 
 
-def _grid(cells: list[list[str]]) -> str:
+def _grid(cells: list[list[str]], bold: str | None = None) -> str:
     if not cells:
         return ""
     header, *body = ([_text(cell) for cell in row] for row in cells)
@@ -233,7 +233,8 @@ def _grid(cells: list[list[str]]) -> str:
         # A phone shows each cell under its own label, and bounds are no confidence interval.
         labels = ["range" if "bounds" in values and "%" in h else h for h in header[1:]]
         data = (f'<td data-label="{h}">{x}</td>' for h, x in zip(labels, values, strict=True))
-        rows.append(f'<tr><th scope="row">{name}</th>{"".join(data)}</tr>')
+        start = '<tr class="lead">' if name == bold else "<tr>"
+        rows.append(f'{start}<th scope="row">{name}</th>{"".join(data)}</tr>')
     head = "".join(f'<th scope="col" data-label="{cell}">{cell}</th>' for cell in header)
     return (
         f'<div class="scroll"><table><thead><tr>{head}</tr></thead>'

@@ -13,17 +13,33 @@ from mcjax.results.interval import Interval
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Bounds(Result):
-    """Estimates of identified sets. They do not allow for sampling error."""
+    """Estimates of identified sets. They do not allow for sampling error.
 
-    weak: Interval  # for β, if the rates do not depend on the instrument
-    sharp: Interval  # for β, if misreporting is also non-differential
-    alpha0: Interval  # the sharp set's projections
+    Attributes
+    ----------
+    weak : Interval
+        For β, if the rates do not depend on the instrument.
+    sharp, beta : Interval
+        For β, if misreporting is also nondifferential.
+    alpha0, alpha1, weak_alpha0, weak_alpha1 : Interval
+        For the rates: the sharp set's projections, and the weak bounds.
+    restricted : dict
+        The weak bounds for β under each restriction.
+    frontier : DataFrame
+        The sharp set's outer edge, in columns alpha0 and alpha1.
+    symmetric : bool
+        Whether the sets lie on the line α0 = α1.
+    """
+
+    weak: Interval
+    sharp: Interval
+    alpha0: Interval
     alpha1: Interval
     weak_alpha0: Interval
     weak_alpha1: Interval
-    restricted: Mapping[str, Interval]  # weak bounds for β under each restriction
-    frontier: pd.DataFrame  # the sharp set's outer edge: columns alpha0 and alpha1
-    symmetric: bool = False  # the sets lie on the line α0 = α1
+    restricted: Mapping[str, Interval]
+    frontier: pd.DataFrame
+    symmetric: bool = False
 
     @property
     def beta(self) -> Interval:
@@ -47,12 +63,20 @@ class Bounds(Result):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class RobustInterval(Result):
-    """A confidence interval for β = s·θ1, where s = 1 − α0 − α1 and θ1 is what IV estimates."""
+    """A confidence interval for β = s·θ1, where s = 1 − α0 − α1 and θ1 is what IV estimates.
+
+    Attributes
+    ----------
+    beta, s, theta1 : Interval
+        The intervals. They are empty where the data reject the assumptions.
+    moments : str
+        Those that were used.
+    """
 
     beta: Interval
     s: Interval
     theta1: Interval
-    moments: str  # those that were used
+    moments: str
     _region: Callable[[], pd.DataFrame]
     _surface: Callable[[], pd.DataFrame]
     _effect: Callable[[], Interval | None] | None = None  # where a constant effect is assumed
@@ -85,14 +109,26 @@ class RobustInterval(Result):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Breakdown(Result):
-    """How much misclassification, α0 + α1, brings β down to `target`."""
+    """How much misclassification, α0 + α1, brings β down to `target`.
+
+    Attributes
+    ----------
+    target, point : float
+        The effect asked about, and the α0 + α1 that gives it.
+    interval : Interval
+        For the point, from the sampling error of IV.
+    weak_limit, sharp_limit : float
+        The most α0 + α1 that the weak bounds and the sharp set allow.
+    curve : DataFrame
+        β at each α0 + α1, in columns misclassification, estimate, lower and upper.
+    """
 
     target: float
     point: float
-    interval: Interval  # for the point, from the sampling error of IV
-    weak_limit: float  # the most α0 + α1 that the weak bounds allow
+    interval: Interval
+    weak_limit: float
     sharp_limit: float
-    curve: pd.DataFrame  # columns misclassification, estimate, lower and upper
+    curve: pd.DataFrame
 
     def lines(self) -> list[Line]:
         return [

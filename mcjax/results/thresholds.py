@@ -15,11 +15,18 @@ _PRINTED = 13  # thresholds at most
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ThresholdRates(Result):
-    """Four frames, each with a row for each threshold and a column for each of `TERMS`."""
+    """The rates of misreporting that each threshold on a continuous report gives.
+
+    Attributes
+    ----------
+    rates, std_errors, lower, upper : DataFrame
+        The estimates, their errors and their pointwise bands. Each has a row for each threshold,
+        and the columns true_share, reported_share, alpha0, alpha1 and alpha_sum.
+    """
 
     rates: pd.DataFrame
     std_errors: pd.DataFrame
-    lower: pd.DataFrame  # of the pointwise bands
+    lower: pd.DataFrame
     upper: pd.DataFrame
     level: float
 

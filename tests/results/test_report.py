@@ -167,3 +167,15 @@ def test_in_a_browser_nothing_overflows_and_the_plots_are_legible(page, awkward,
 def test_the_notebook_shows_names_as_text():
     analysis = built.analysis_by([NAME], NAME, built.with_name(NAME))
     assert not Page(analysis._repr_html_()).tags & {"b", "i"}
+
+
+@pytest.mark.parametrize("formula", [support.FORMULA, "y ~ [t]"])
+def test_a_corrected_analysis_leads_its_report_and_gives_its_call(write, formula):
+    data = support.validated()
+    analysis = mcjax.analyze(formula, data, truth="admin", sampling="p")
+    page = write(analysis)
+    assert '<tbody><tr class="lead"><th scope="row">Corrected for' in page.source
+    assert "Robins, J. M." in page.text
+    assert any("estimate, by corrected" in x for x in page.words_in_plots()) == ("z" in formula)
+    call = html.unescape(re.search("<pre>(.*)</pre>", page.source)[1])
+    assert eval(call, {"mcjax": mcjax, "data": data}).summary() == analysis.summary()

@@ -100,7 +100,7 @@ def test_latex_escapes_names_and_sets_numbers():
     lines = mcjax.table({**columns, "b": built.estimate(term="[a]--b")}, format="latex").split("\n")
     assert lines[0] == r"\begin{tabular}{lcc}"
     assert lines[2] == (
-        r" & 50\% \& \$x\_1\textasciicircum{}\{2\}\$ \textbackslash{}a\textasciitilde{}\# & b \\"
+        r" & 50\% \& \$x\_1\textasciicircum{}\{2\}\$ \textbackslash{}a$\sim$\# & b \\"
     )
     assert lines[4] == r"$\beta$ & [$-$$\infty$, $-$1.000] $\cup$ [2.000, 3.000] &  \\"
     assert lines[5] == r"{[}a{]}{-}{-}b &  & 1.000 \\"

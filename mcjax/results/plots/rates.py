@@ -8,6 +8,7 @@ import numpy as np
 from mcjax.errors import DataError
 from mcjax.results.analysis import Analysis
 from mcjax.results.effect import Effect
+from mcjax.results.estimate import Estimate
 from mcjax.results.plots import canvas
 from mcjax.results.plots.canvas import BLUE, GREEN, INK, ORANGE, SKY
 from mcjax.results.sets import Bounds, RobustInterval
@@ -29,7 +30,8 @@ def rate_region(result: Analysis | OnRates | Sequence[OnRates], ax: "Axes | None
     ----------
     result : Analysis, Bounds, RobustInterval or Effect, or a list of the last three
         `bounds` gives the weak bounds and the sharp set, `robust_ci` the confidence region, and
-        `effect` a line, the most that the two rates can sum to. An analysis gives all three.
+        `effect` a line, the most that the two rates can sum to. An analysis gives all three,
+        and any rates that `corrected` estimated.
     {shared}
 
     {plot}
@@ -51,9 +53,10 @@ def rate_region(result: Analysis | OnRates | Sequence[OnRates], ax: "Axes | None
         points.append(_draw_region(ax, robust))
     if effect is not None:
         ends = _draw_sum(ax, effect)
-        points += (
-            [ends] if len(points) == 1 else []
-        )  # beside other sets, only a part is of interest
+        if len(points) == 1:  # beside other sets, only a part of the line is of interest
+            points.append(ends)
+    if isinstance(result, Analysis) and result.lead == "corrected":
+        points.append(_draw_estimate(ax, result["corrected"]))
     most = np.concatenate(points).max(axis=0)
     most = np.maximum(most, most.max() / 4) if most.any() else np.ones(2)
     ax.set_xlim(-0.04 * most[0], 1.06 * most[0])
@@ -100,6 +103,15 @@ def _draw_sum(ax: "Axes", effect: Effect) -> np.ndarray:
     ends = (1 - effect.s.lower) * np.eye(2)
     ax.plot(*ends.T, color=GREEN, linewidth=1.3, zorder=4, label="largest sum, by effect")
     return ends
+
+
+def _draw_estimate(ax: "Axes", corrected: Estimate) -> np.ndarray:
+    """Returns the point, if there is one."""
+    point = corrected.params[["alpha0", "alpha1"]].to_numpy()
+    if np.isnan(point).any():
+        return np.empty((0, 2))
+    ax.plot(*point, "o", color=INK, markersize=5, zorder=5, label="estimate, by corrected")
+    return point[None]
 
 
 def _draw_bounds(ax: "Axes", bounds: Bounds) -> np.ndarray:
