@@ -123,6 +123,7 @@ def test_help_imports_no_jax(command):
     done = command("--help", PYTHONPROFILEIMPORTTIME="1")
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "analyze" in done.stdout and "mcjax.cli" in imported
+    assert "Formulas and study files run code" in done.stdout
     assert not imported & {"jax", "pandas", "numpy"}
 
 
@@ -134,7 +135,7 @@ def test_help_has_a_flag_for_each_option_and_says_what_runs_code(capsys):
         texts[name] = " ".join(capsys.readouterr().out.split())
     for option in list(inspect.signature(mcjax.analyze).parameters)[2:]:
         assert f" --{option.replace('_', '-')} " in texts["analyze"]
-    assert "Formulas run code" in texts["analyze"] and "code" in texts["simulate"]
+    assert "Formulas run code" in texts["analyze"] and "file runs code" in texts["simulate"]
 
 
 @pytest.mark.parametrize(

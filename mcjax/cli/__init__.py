@@ -23,6 +23,7 @@ def parser() -> argparse.ArgumentParser:
     root = _Parser(
         prog="mcjax",
         description="The effect of a binary treatment that is endogenous and misreported.",
+        epilog="Formulas and study files run code, so use only those that you trust.",
         allow_abbrev=False,
     )
     root.add_argument("--version", action="version", version=f"mcjax {__version__}")

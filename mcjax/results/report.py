@@ -44,7 +44,9 @@ def report(analysis: Analysis, path: str | os.PathLike[str], command: str | None
     """Write an analysis as one HTML page that loads nothing and holds no row of the data.
 
     The page has the finding, the intervals in order of what they assume, plots, diagnostics,
-    every method's estimates and assumptions, the references, and how to reproduce it.
+    every method's estimates and assumptions, the references, and how to reproduce it. With `by=`
+    the finding is pooled, and each group has its own below. The forest plot of the groups is drawn
+    for up to 40 of them, and the other plots for the first 6.
 
     Parameters
     ----------

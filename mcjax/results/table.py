@@ -64,6 +64,15 @@ def table(
     DataError
         If something is no result, a term or the format is unknown, or the file cannot be written.
 
+    Notes
+    -----
+    The CSV columns are result, term, estimate, std_error, lower, upper, pvalue, level, nobs,
+    interval and note. `lower` and `upper` are the ends of a set's hull, blank where it is unbounded
+    or empty, and `interval` spells out every piece. A test's `estimate` is its statistic.
+
+    Names stay text: they are escaped, and control characters are spelled out. In CSV a name that
+    starts with =, +, - or @ gets a leading apostrophe, so that a spreadsheet does not evaluate it.
+
     Examples
     --------
     >>> import mcjax

@@ -9,6 +9,7 @@ from mcjax import limits
 from mcjax.data.load import load
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
+from mcjax.errors import DataError
 from mcjax.fitting.dispatch import Fitter, fit_groups, prepare_groups
 from mcjax.fitting.prepare import Prepared
 from mcjax.methods.analyze.plan_api import Apply, correction, steps, steps_without_instrument
@@ -121,6 +122,7 @@ def analyze(
         with_v = auxiliary is not None
         planned = steps(apply, options, assume=assume, restriction=restriction, auxiliary=with_v)
     else:
+        _refuse_unused(auxiliary=auxiliary, restriction=restriction, alpha0=alpha0, alpha1=alpha1)
         planned = steps_without_instrument(apply, options.level)
     if validation:
         planned |= correction(apply, validation, options.level)
@@ -148,6 +150,14 @@ def _validation(sources: dict[str, Any]) -> "Validation | None":
     from mcjax.methods.corrected.checks import Validation  # most analyses need none of it
 
     return Validation(**sources)
+
+
+def _refuse_unused(**options: Any) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise DataError(
+            f"Only methods with an instrument use {given[0]}=. Leave it out, or name an instrument "
+            "in the formula, as in 'y ~ x + [t ~ z]'."
+        )
 
 
 def _loaded(formula: str, data: Any, by: str | None, **columns: Any) -> tuple[Apply, Sample]:

@@ -3,7 +3,7 @@
 import math
 
 from mcjax.results.analysis.view import NAMES, View
-from mcjax.results.estimate import ConfidenceSet
+from mcjax.results.effect import Effect
 from mcjax.results.interval import Interval, number
 
 WEAK_F = 10
@@ -34,7 +34,7 @@ def _weakness(view: View) -> list[str]:
 
 def _common_effect(view: View) -> str:
     """Where pooling keeps only the effects that every group accepts."""
-    shared = view.by and type(view.overall()[view.lead]) is ConfidenceSet
+    shared = view.by and not isinstance(view.overall()[view.lead], Effect)
     return f" and one effect for every group of {view.by}" if shared else ""
 
 

@@ -1,7 +1,7 @@
 """An analysis as a page, in its short or its full form, for a terminal or a notebook."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from html import escape
 from typing import NamedTuple
 
@@ -61,8 +61,9 @@ def short_page(view: View, finding: str) -> Page:
     lead = view._replace(results={k: r for k, r in view.results.items() if k == view.lead})
     # The finding already tells of a weak instrument.
     notes = [note for note in view.notes if " is weak (F = " not in note]
+    said = _after_notes(notes, remarks.remarks(lead).values())
     sections = {
-        "Diagnostics": [*remarks.diagnostics(view), *notes, *remarks.remarks(lead).values()],
+        "Diagnostics": [*remarks.diagnostics(view), *said],
         "Not run": _listed(remarks.not_run(view)),
     }
     key = ["Both assume that the true treatment is as good as random, given the controls."]
@@ -77,11 +78,16 @@ def full_page(view: View, finding: str) -> Page:
     shown = [row.entry for row in view.rows()]
     sections = {
         "Diagnostics": remarks.diagnostics(view),
-        "Remarks": [*view.notes, *_listed(remarks.remarks(view))],
+        "Remarks": _after_notes(view.notes, _listed(remarks.remarks(view))),
         "What each method assumes": _listed(remarks.assumed(view)),
         "Not run": _listed(remarks.not_run(view)),
     }
     return Page(view, finding, entry_cells(shown, view.level), key_to(shown), sections)
+
+
+def _after_notes(notes: Iterable[str], texts: Collection[str]) -> list[str]:
+    """A warning that a method's own remark repeats stands only there."""
+    return [*(note for note in notes if not any(note in text for text in texts)), *texts]
 
 
 def _listed(texts: Mapping[str, str]) -> list[str]:

@@ -90,7 +90,13 @@ class Analysis(Result):
         return Text(finding(self._view(all=False)))
 
     def summary(self, all: bool = False) -> str:
-        """The finding, the main intervals and diagnostics; with `all`, every method in full."""
+        """The finding, the main intervals and diagnostics, as text.
+
+        Parameters
+        ----------
+        all : bool
+            Also run and show the other methods, with every assumption in full.
+        """
         return (full_page if all else short_page)(self._view(all), self.finding).text()
 
     def overall(self) -> dict[str, Result]:

@@ -29,7 +29,8 @@ def forest(
     """Draw the effect by each method of an analysis, each group of `by=`, or each result.
 
     Estimated bounds are thick pale bars, and confidence sets thin lines. An arrow marks an end
-    past the axis. An analysis has the order of its summary, with the finding's row in bold.
+    past the axis; if that end is finite, the figures stand above the line. Long names are cut
+    short. An analysis has the order of its summary, with the finding's row in bold.
 
     Parameters
     ----------

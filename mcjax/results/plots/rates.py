@@ -26,6 +26,11 @@ _SPECK = 0.02  # a region narrower than this is circled, or it could be missed
 def rate_region(result: Analysis | OnRates | Sequence[OnRates], ax: "Axes | None" = None) -> "Axes":
     """Draw the pairs of misreporting rates (α0, α1) that the data allow.
 
+    The confidence region is the grid's accepted points: a line where a rate is fixed or the rates
+    are equal, and circled when very small. For the Bonferroni and hybrid intervals its level is
+    that of their first step, 97.5% for a 95% interval. An analysis shows the conditional
+    interval's region, or if that is empty the region from the inequalities alone.
+
     Parameters
     ----------
     result : Analysis, Bounds, RobustInterval or Effect, or a list of the last three

@@ -183,8 +183,23 @@ def test_options_that_correct_are_checked_and_never_skipped():
     for formula, options, cause in [
         ("y ~ [t]", {}, "truth="),
         (FORMULA, {"truth": "admin", "second_report": "t2"}, "truth"),
+        ("y ~ [t]", {"truth": "admin", "alpha0": 0}, "with an instrument use alpha0"),
         (FORMULA, {"sampling": "p"}, "truth"),
         (FORMULA, {"counts": [[100, 900], [800, 200]]}, "α0 . α1"),
     ]:
         with pytest.raises(mcjax.DataError, match=cause):
             mcjax.analyze(formula, validated(), **options)
+
+
+def test_a_pooled_correction_says_that_it_assumes_one_effect():
+    data = validated().assign(g=np.arange(1000) % 2)
+    found = mcjax.analyze("y ~ [t]", data, truth="admin", by="g")
+    assert "one effect for every group of g" in found.finding
+    assert "one effect for" not in found.cells[0].finding
+
+
+def test_a_warning_that_is_also_a_remark_is_printed_once():
+    with pytest.warns(mcjax.McjaxWarning, match="more than all"):
+        found = mcjax.analyze("y ~ z + [t]", draw(0), counts=[[520, 480], [480, 520]])
+    for text in (found.summary(), found.summary(all=True)):
+        assert " ".join(text.split()).count("more than all") == 1
