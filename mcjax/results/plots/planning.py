@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@canvas.documented_plot
 def checking_plan(result: Corrected, ax: "Axes | None" = None) -> "Axes":
     """The expected width of the confidence set against the number of rows checked.
 
@@ -19,12 +20,19 @@ def checking_plan(result: Corrected, ax: "Axes | None" = None) -> "Axes":
     ----------
     result : Corrected
         From `mcjax.corrected` with `truth=`. Its checked rows are the pilot.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, in a new figure.
+    {shared}
 
-    Returns
-    -------
-    matplotlib Axes
+    {plot}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> import numpy as np, pandas as pd
+    >>> true, wrong, checked = np.random.default_rng(0).random((3, 1000)) < [[0.5], [0.1], [0.2]]
+    >>> data = pd.DataFrame({"t": true ^ wrong, "admin": np.where(checked, true, np.nan)})
+    >>> data["y"] = true + np.random.default_rng(1).normal(size=1000)
+    >>> mcjax.plots.checking_plan(mcjax.corrected("y ~ [t]", data, truth="admin")).get_xlabel()
+    'Rows checked'
     """
     if not isinstance(result, Corrected):
         canvas.refuse(result, "checking_plan", "the result of mcjax.corrected")
