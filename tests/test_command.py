@@ -59,7 +59,7 @@ def fields(value, path=()):
     if isinstance(value, dict):
         return {field for key, item in value.items() for field in fields(item, (*path, key))}
     if isinstance(value, list) and value:
-        return fields(value[0], (*path, 0))
+        return {(path, list), *fields(value[0], (*path, 0))}
     return {(path, type(value))}
 
 
