@@ -15,7 +15,7 @@ from mcjax.results.interval import number
 
 # Sentences of a method's notes that explain lines left out here, or repeat the table's key.
 _NEEDLESS = re.compile(
-    "s is 1 − |The three sets|Each of the two|These bounds are estimates|robust_ci also allows"
+    "s is 1 − |The three sets|Each of the two|These bounds are estimates|`effect` also allows"
     "|`robust_ci` gives|The equations have a solution, but|The moment equations have no solution"
 )
 _RATES = (

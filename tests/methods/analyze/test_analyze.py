@@ -24,6 +24,7 @@ def test_every_method_has_the_requested_level():
         found["conditional"].beta
         == mcjax.robust_ci(FORMULA, data, method="conditional", level=0.9).beta
     )
+    assert "Sharp and weak bounds" not in found.remarks()  # the table's key says it all
     estimate = mcjax.higher_moments(FORMULA, data)
     line = next(line for line in found.lines() if line.term == "Higher-moment GMM")
     assert line.interval.upper == pytest.approx(
