@@ -88,11 +88,12 @@ def test_analyze_a_stata_file_with_every_output(card, command, tmp_path):
     assert "mcjax analyze" in (tmp_path / "out.html").read_text()
 
 
-def test_warnings_go_to_standard_error_once(card, command, tmp_path):
-    draw(0, n=3000, take_up=(0.48, 0.52)).to_csv(tmp_path / "weak.csv", index=False)
-    done = command("analyze", tmp_path / "weak.csv", FORMULA, "--json", "--alpha0", 0, 0.2)
-    assert done.returncode == 0 and done.stderr.count("is weak") == 1
-    notes = " ".join(strict(done.stdout)["notes"])
+def test_warnings_go_to_standard_error_once(tmp_path, capsys):
+    draw(0, take_up=(0.48, 0.52)).to_csv(path := tmp_path / "weak.csv", index=False)
+    assert main(["analyze", str(path), FORMULA, "--json", "--alpha0", "0", "0.2"]) == 0
+    out, err = capsys.readouterr()
+    assert err.count("is weak") == 1
+    notes = " ".join(strict(out)["notes"])
     assert "is weak" in notes and "0 ≤ α0 ≤ 0.2" in notes
 
 
