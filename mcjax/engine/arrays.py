@@ -14,14 +14,18 @@ from mcjax.engine.deferred import jax, jax_is_loaded
 
 Array = Any  # a NumPy or a JAX array
 PyTree = Any
+_ON_HOST = (np.ndarray, np.generic, float, int)
 
 
 def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, else `numpy`."""
     if not jax_is_loaded():
         return np
-    others = (x for x in jax.tree.leaves(trees) if type(x) is not np.ndarray)
-    return jax.numpy if any(isinstance(x, jax.Array) for x in others) else np
+    for tree in trees:  # NumPy's types are the far quicker ones to test for
+        for x in () if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree):
+            if not isinstance(x, _ON_HOST) and isinstance(x, jax.Array):
+                return jax.numpy
+    return np
 
 
 def is_traced(tree: PyTree) -> bool:
@@ -39,6 +43,15 @@ def blocks(rows: int, width: int = 1) -> Iterator[slice]:
     """Runs of rows that fit the processor's cache. Whole-column temporaries cost page faults."""
     step = max(2**16 // width, 64)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def keep_freed_pages() -> None:
+    """Free a large block that was never touched, before a loop that makes many temporaries.
+
+    Until it has freed one, glibc hands their pages back to the system after each trip, and
+    faulting them in again can take a fifth of the time.
+    """
+    np.empty(2**23, np.uint8)
 
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:

@@ -128,28 +128,34 @@ def mean_square(root: Array, equalities: int) -> Array:
     For normals with correlation ρ, E[x²y²] = 1 + 2ρ². Cutting x at zero halves that. Cutting both
     quarters it, and adds an odd function of ρ, whose series is bounded here.
     """
-    xp, e = namespace(root), equalities
-    by_null = xp.moveaxis(root, -1, 0)
-    rho = by_null @ by_null.swapaxes(1, 2)
-    halves = np.where(np.arange(len(root)) < e, 1, 0.5).astype(root.dtype)
-    cut = np.outer(halves < 1, halves < 1).astype(root.dtype)
+    by_null = root.transpose(2, 0, 1).copy()
+    rho = (by_null @ by_null.swapaxes(1, 2).copy()).reshape(len(by_null), -1)
+    halves = np.where(np.arange(len(root)) < equalities, 1, 0.5).astype(root.dtype)
+    cut = np.outer(halves < 1, halves < 1).astype(root.dtype).ravel()
     squares = rho * rho
     odd = rho * (2 / np.pi + squares / (3 * np.pi)) + 0.0073 * squares * squares
-    terms = 2 * np.outer(halves, halves) * squares + cut * odd
-    return (xp.diagonal(rho, axis1=1, axis2=2) @ halves) ** 2 + terms.sum(axis=(1, 2))
+    pairs = squares @ (2 * np.outer(halves, halves).ravel()) + odd @ cut
+    return (rho[:, :: len(root) + 1] @ halves) ** 2 + pairs
+
+
+def without_dropped(
+    root: np.ndarray, normals: np.ndarray, equalities: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """`exceedances`' arguments, less the moments that no null keeps. `normals` may be in blocks."""
+    kept = np.flatnonzero(root.any(axis=(1, 2)))
+    return root[kept[:, None], kept], normals[..., kept, :], int(np.searchsorted(kept, equalities))
 
 
 def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) -> Array:
     """How many simulated statistics exceed `statistic`. `normals` is (moments, draws)."""
     root, count = root.astype(normals.dtype), len(root)
     if namespace(root, normals) is np:
-        used = np.flatnonzero(root.reshape(count, -1).any(axis=1))
-        rows = np.moveaxis(root[used[:, None], used], 1, -1)
-        x = rows.reshape(statistic.size * len(used), len(used)) @ normals[used]
-        x = x.reshape(*rows.shape[:-1], normals.shape[1])
-        cut = x[np.searchsorted(used, equalities) :]
-        np.minimum(cut, np.zeros(normals.shape[1], x.dtype), out=cut)  # a scalar 0 is slower
-        simulated = np.einsum("j...,j...->...", x, x)
+        nulls, draws = statistic.size, normals.shape[1]
+        rows = root.reshape(count, count, nulls).swapaxes(1, 2).reshape(count * nulls, count)
+        x = (rows @ normals).reshape(count, nulls * draws)
+        # A scalar 0 is slower.
+        np.minimum(x[equalities:], np.zeros(nulls * draws, x.dtype), out=x[equalities:])
+        simulated = np.einsum("ji,ji->i", x, x).reshape(*statistic.shape, draws)
     elif count <= _MOST_UNROLLED:
         # Spelled out, the triangular product fuses into one pass over the draws.
         simulated = jnp.zeros((), normals.dtype)

@@ -1,14 +1,15 @@
 """Test inversion over a grid of nulls, in bounded memory."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, namespace
-from mcjax.engine.deferred import jax
+from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace
+from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import BLOCK, Draws
-from mcjax.engine.gms import exceedances, mean_square, to_pvalue
+from mcjax.engine.gms import exceedances, mean_square, to_pvalue, without_dropped
 from mcjax.engine.loops import in_chunks, update
 
 _MOST_SIMULATED = 2**23  # moments × nulls × draws that an accelerator holds at once
@@ -41,34 +42,39 @@ def every_pvalue(test: GridTest, draws: Draws) -> Array:
 
     Traced, this does the same work at every null, so that no loop depends on the data.
     """
-    xp, moments = namespace(test.candidates), draws.blocks.shape[1]
-
-    def simulated(at: Array, statistics: Array) -> Array:
-        roots = test.roots(at)
-
-        def count(block: Array) -> Array:
-            return exceedances(roots, statistics, block, test.equalities)
-
-        counts = (
-            sum(map(count, draws.blocks)) if xp is np else jax.lax.map(count, draws.blocks).sum(0)
-        )
-        return to_pvalue(counts, draws.count, statistics)
+    if namespace(test.candidates) is np:
+        return _pvalues_of_open_nulls(test, draws)
 
     def pvalues(at: Array) -> Array:
         statistics, ceilings = test.statistics(at)
-        open_nulls = ~(statistics > ceilings) & test.candidates[at]
-        if xp is not np:
-            return xp.where(open_nulls, simulated(at, statistics), 0)
-        few = min(32, test.most_roots)
-        found = np.zeros_like(statistics)
-        return update(found, open_nulls, lambda j: simulated(at[j], statistics[j]), few, False)
+        count = partial(exceedances, test.roots(at), statistics, equalities=test.equalities)
+        found = to_pvalue(jax.lax.map(count, draws.blocks).sum(0), draws.count, statistics)
+        return jnp.where(~(statistics > ceilings) & test.candidates[at], found, 0)
 
-    if xp is np:
-        return update(
-            np.zeros(len(test.candidates), test.dtype), test.candidates, pvalues, 1024, False
-        )
-    chunk = max(min(_MOST_SIMULATED // (moments * BLOCK), test.most_roots), 1)
-    return in_chunks(pvalues, xp.arange(len(test.candidates), dtype=np.int32), chunk)
+    chunk = max(min(_MOST_SIMULATED // (draws.blocks.shape[1] * BLOCK), test.most_roots), 1)
+    return in_chunks(pvalues, jnp.arange(len(test.candidates), dtype=np.int32), chunk)
+
+
+def _pvalues_of_open_nulls(test: GridTest, draws: Draws) -> np.ndarray:
+    def simulated(at: np.ndarray, statistics: np.ndarray) -> np.ndarray:
+        roots = test.roots(at).astype(draws.blocks.dtype)
+
+        def counts(few: np.ndarray) -> np.ndarray:
+            own, blocks, equalities = without_dropped(
+                roots[..., few], draws.blocks, test.equalities
+            )
+            return sum(exceedances(own, statistics[few], block, equalities) for block in blocks)
+
+        return to_pvalue(in_chunks(counts, np.arange(len(at)), 16), draws.count, statistics)
+
+    def pvalues(at: np.ndarray) -> np.ndarray:
+        statistics, ceilings = test.statistics(at)
+        found, batch = np.zeros_like(statistics), min(512, test.most_roots)
+        still_open = ~(statistics > ceilings)
+        return update(found, still_open, lambda j: simulated(at[j], statistics[j]), batch, False)
+
+    keep_freed_pages()
+    return update(np.zeros(len(test.candidates), test.dtype), test.candidates, pvalues, 2048, False)
 
 
 def is_accepted(pvalues: Array, draws: Draws) -> Array:

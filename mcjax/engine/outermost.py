@@ -6,14 +6,15 @@ they settle its outcome. NumPy takes as many nulls at once as are open; traced c
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import Draws
-from mcjax.engine.gms import exceedances
+from mcjax.engine.gms import exceedances, without_dropped
 from mcjax.engine.inversion import GridTest
 from mcjax.engine.loops import Shortlist
 
@@ -31,32 +32,46 @@ def outermost_accepted(test: GridTest, draws: Draws) -> tuple[Array, Array]:
             lambda reverse: _traced_search(test, draws, listed, reverse), jnp.array([False, True])
         )
         return ends, undefined.any()
-    positions = np.flatnonzero(test.candidates)
     try:
-        first = _search(test, draws, positions)
-        last = first if first < 0 else _search(test, draws, positions[positions > first][::-1])
+        return _search(test, draws), np.False_
     except FloatingPointError:
         return np.array([-1, -1]), np.True_
-    return np.array([first, max(first, last)]), np.False_
 
 
-def _search(test: GridTest, draws: Draws, positions: np.ndarray) -> int:
-    """The first accepted null among `positions`, in NumPy."""
-    for at, statistics in _open_batches(test, draws, positions):
+def _search(test: GridTest, draws: Draws) -> np.ndarray:
+    """In NumPy. The two ends share each call for roots, whose fixed cost is that of 200 nulls."""
+    keep_freed_pages()
+    positions, ends = np.flatnonzero(test.candidates), np.array([-1, -1])
+    sides = [_open_batches(test, draws, ordered) for ordered in (positions, positions[::-1])]
+    while (ends < 0).any():
+        searching = np.flatnonzero(ends < 0)
+        batches = [batch for side in searching for batch in islice(sides[side], 1)]
+        if len(batches) < len(searching):  # one side has rejected every null
+            break
+        at, statistics = map(np.concatenate, zip(*batches, strict=True))
+        owner = searching.repeat([len(batch[0]) for batch in batches])
         roots, still_open = test.open_roots(at, statistics, draws)
-        remaining = np.flatnonzero(still_open)
-        for start in range(0, len(remaining), 4 * _GROUP):
-            alive = remaining[start : start + 4 * _GROUP]
-            counts = np.where(statistics[alive] > 0, 0, draws.needed)
-            for block, hopeless in zip(draws.blocks, draws.hopeless, strict=True):
-                counts = counts + exceedances(
-                    roots[..., alive], statistics[alive], block, test.equalities
-                )
-                alive, counts = alive[counts > hopeless], counts[counts > hopeless]
-                if not len(alive):
-                    break
-                if counts[0] >= draws.needed:
-                    return at[alive[0]]
+        for side in searching:
+            own = np.flatnonzero(still_open & (owner == side))
+            ends[side] = _simulate(test, draws, at[own], statistics[own], roots[..., own])
+    return ends if ends.min() >= 0 else np.full(2, ends.max())
+
+
+def _simulate(
+    test: GridTest, draws: Draws, at: np.ndarray, statistics: np.ndarray, roots: np.ndarray
+) -> int:
+    """The first accepted null `at` these positions, or −1."""
+    roots, blocks, equalities = without_dropped(roots, draws.blocks, test.equalities)
+    for start in range(0, len(at), 4 * _GROUP):
+        alive = np.arange(start, min(start + 4 * _GROUP, len(at)))
+        counts = np.where(statistics[alive] > 0, 0, draws.needed)
+        for block, hopeless in zip(blocks, draws.hopeless, strict=True):
+            counts = counts + exceedances(roots[..., alive], statistics[alive], block, equalities)
+            alive, counts = alive[counts > hopeless], counts[counts > hopeless]
+            if not len(alive):
+                break
+            if counts[0] >= draws.needed:
+                return at[alive[0]]
     return -1
 
 
@@ -65,9 +80,9 @@ def _open_batches(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The nulls below their ceilings, with their statistics. One batch stops at a likely end."""
     at, statistics = positions[:0], np.empty(0, test.dtype)
-    examined, guessed, most = 0, False, min(8 * _BATCH, test.most_roots)
+    examined, guessed, most = 0, False, min(8 * _BATCH, test.most_roots // 2 or 1)
     while examined < len(positions):
-        chunk = positions[examined : examined + min(_CHUNK + examined, 2 * _CHUNK)]
+        chunk = positions[examined : examined + 3 * _CHUNK]
         examined += len(chunk)
         found, ceilings = test.statistics(chunk)
         if np.isnan(found).any():

@@ -108,9 +108,13 @@ def has_small_groups(n_controls: int, n_rows: int) -> bool:
 
 
 def warn_if_small_groups(sample: Sample) -> None:
-    """Each row's own error and report enter its group's effect, and so y − controls·ψ̂."""
+    """Each row's own error and report enter its group's effect, and so y − controls·ψ̂.
+
+    That biases its moments by about the mean leverage, against a sampling error of 1/√n. Simulated
+    coverage holds where leverage·√n is 2, and falls to 83–90% at 4 and to 37% at 8.
+    """
     count = 0 if sample.controls is None else sample.controls.shape[1]
-    if has_small_groups(count, sample.nobs):
+    if has_small_groups(count, sample.nobs) or count > 2 * np.sqrt(sample.nobs):
         warn(
             f"The controls make {count:,} columns for {sample.nobs:,} rows (a mean leverage of "
             f"{count / sample.nobs:.2f}), as effects of small groups do. Removing them distorts "

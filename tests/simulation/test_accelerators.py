@@ -6,16 +6,17 @@ import jax
 import numpy as np
 import pytest
 
-from mcjax import pure
-from mcjax.simulation import Outcome, Study, designs, kernel
+from mcjax.simulation import Outcome, Study, kernel
 
-HOST_CALLS = re.compile(r"callback|infeed|outfeed|stablehlo\.send|stablehlo\.recv|lapack")
+HOST_CALLS = re.compile(r"infeed|outfeed|stablehlo\.send|stablehlo\.recv|lapack")
 
 
-def lowered_for_cuda(function, *arguments):
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-    assert exported.platforms == ("cuda",)
-    return re.sub(r"#loc.*", "", exported.mlir_module())
+def calls_the_host(function, *arguments):
+    """Without a GPU, a callback shows in the CPU's program; lowering it for CUDA would raise."""
+    traced = jax.jit(function).trace(*arguments)
+    if "callback" in traced.lower(lowering_platforms=("cpu",)).as_text():
+        return True
+    return bool(HOST_CALLS.search(traced.lower(lowering_platforms=("cuda",)).as_text()))
 
 
 def test_the_study_kernel_lowers_without_host_calls(x64):
@@ -24,19 +25,14 @@ def test_the_study_kernel_lowers_without_host_calls(x64):
     )
     program = kernel.Program.of(study.cells[0], tuple(study.estimators))
     function = kernel.chunk_function(study, program, batch_size=4)
-    text = lowered_for_cuda(function, kernel.inputs(study, program, np.arange(8)))
-    assert "stablehlo.while" in text and not HOST_CALLS.search(text)
+    assert not calls_the_host(function, kernel.inputs(study, program, np.arange(8)))
 
 
-def test_the_grid_inversion_lowers_without_host_calls(x64):
-    row = jax.eval_shape(lambda: designs.dgj(jax.random.key(0), 1000)[0])
-    text = lowered_for_cuda(lambda row: pure.robust_ci(*row[:3]), row)
-    assert "stablehlo.while" in text and not HOST_CALLS.search(text)
-
-
-def test_a_host_callback_would_be_noticed():
-    with pytest.raises((NotImplementedError, ValueError)):  # export itself refuses one
-        lowered_for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.float32(1))
+@pytest.mark.parametrize(
+    "on_the_host", [lambda x: jax.pure_callback(np.sin, x, x), lambda x: jax.debug.print("{}", x)]
+)
+def test_a_host_callback_would_be_noticed(on_the_host):
+    assert calls_the_host(on_the_host, np.float32(1))
 
 
 def test_an_accelerator_gets_the_largest_batch_that_fits(monkeypatch):

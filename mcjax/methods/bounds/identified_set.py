@@ -57,12 +57,8 @@ def mixture_slack(table: SortedCells) -> Callable[[Array], Array]:
 
 def sharp_set(table: SortedCells, weak: RateSet, symmetric: bool) -> RateSet:
     """The part of `weak` that non-differential misreporting allows."""
-    xp, slack, least, most = (
-        namespace(table),
-        mixture_slack(table),
-        weak.least[:, None],
-        weak.frontier,
-    )
+    xp, slack = namespace(table), mixture_slack(table)
+    least, most = weak.least[:, None], weak.frontier
     rounding = max(_ROUNDING, 4 * float(np.finfo(most.dtype).eps))
 
     def feasible(rates: Array) -> Array:

@@ -79,7 +79,7 @@ def _allowed_rates(test: RateTest, grid: RateGrid, least: Array, static: bool) -
     The result is at least zero where a null passes.
     """
     xp, on_axes = test.xp, first_stage_on_axes(test.evidence, grid).min(axis=0)
-    fails = (on_axes < least[-1])[0][grid.places[0]] | (on_axes < least[-1])[1][grid.places[1]]
+    fails = grid.from_axes(on_axes < least[-1])
 
     def margin(at: Array) -> Array:
         ratios = xp.concatenate(test.inequalities(grid.alpha0[at], grid.alpha1[at])[0])
@@ -120,14 +120,15 @@ class _Slices(NamedTuple):
 
 def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options: Options) -> Sets:
     xp, evidence, like = test.xp, test.evidence, grid.alpha0
-    critical = thresholds(1 - options.level, options.n_z, options.moments)
+
+    def critical(moments: MomentChoice) -> list[Array]:
+        found = thresholds(1 - options.level, options.n_z, moments)
+        return [xp.asarray(values.astype(like.dtype)) for values in found]
+
+    least, largest = critical(options.moments)
     if evidence.binary is not None:
-        alone = options.with_equalities("inequalities").moments
-        of_first = thresholds(1 - options.level, options.n_z, alone).equality
-        critical = critical._replace(
-            equality=xp.where(evidence.binary, of_first, critical.equality)
-        )
-    least, largest = (xp.asarray(values, like.dtype) for values in critical)
+        of_first = critical(options.with_equalities("inequalities").moments)[1]
+        largest = xp.where(evidence.binary, of_first, largest)
     allowed, angles = _allowed_rates(test, grid, least, options.static), Angles.around(linear)
 
     def first_equation(angle: Array) -> tuple[Array, Array, Array]:
@@ -183,4 +184,5 @@ def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options:
     )
     failed = xp.isnan(allowed).any() | xp.isnan(scanned).any() | xp.isnan(found.closest).any()
     ends = (runs(found.beta), runs(found.theta1), grid.s_range(found.accepted))
-    return Sets(*(xp.where(failed, np.nan, x) for x in ends), accepted=found.accepted)
+    beta, theta1, s = (xp.where(failed, np.nan, x) for x in ends)
+    return Sets(beta, theta1, s, found.accepted)

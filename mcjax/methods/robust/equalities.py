@@ -68,7 +68,7 @@ def _corrected(
     `gamma` is (parameters, nulls, 1), and `stacked` gives the moments and then one preliminary
     moment for each parameter. The result's `values` are (nulls, moments, rows).
     """
-    xp, count, nulls = namespace(gamma), *gamma.shape[:2]
+    xp, (count, nulls, _) = namespace(gamma), gamma.shape
 
     def moved(change: Array) -> Array:
         found = xp.stack(stacked(gamma + change.reshape(count, 1, -1)), axis=2)
@@ -186,7 +186,9 @@ def affine(
     products = (coefficients @ cells.powers_covariance)[:, first] @ coefficients[:, second].mT
     products = products + (first != second)[:, None, None] * products.mT
     means = coefficients @ cells.powers.reshape(-1)
-    parts = (xp.moveaxis(x, (0, 1), (-2, -1)) for x in (coefficients, means, products))
-    if xp is np:
-        parts = (np.ascontiguousarray(x) for x in parts)
-    return Affine(*parts, floor=tolerance(means) / cells.n)
+
+    def by_shape_last(values: Array) -> Array:
+        return xp.moveaxis(values, (0, 1), (-2, -1)).copy()
+
+    floor = tolerance(means) / cells.n
+    return Affine(by_shape_last(coefficients), by_shape_last(means), by_shape_last(products), floor)

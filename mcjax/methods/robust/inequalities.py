@@ -35,7 +35,7 @@ def tail_slope(alpha0: Array, alpha1: Array, t: Array, upper: Array, reported: A
 @cache
 def layout(n_z: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Columns that give z, t and "is upper" for each non-differential inequality."""
-    z, t, upper = np.indices((n_z, 2, 2)).reshape(3, -1, 1)
+    z, t, upper = np.indices((n_z, 2, 2), np.int32).reshape(3, -1, 1)
     return z, t.astype(dtype), upper.astype(dtype)
 
 
@@ -93,9 +93,8 @@ class Mixtures(NamedTuple):
         positions = [np.arange(leading.shape[1]) + 0 * z]
         positions += [power_position(n_z, z, reported, j) for reported in (0, 1) for j in (0, 1)]
         on_powers = xp.stack([x for slope in self.slopes for x in (-q * slope, slope)], axis=1)
-        return Loadings(
-            np.hstack(positions), xp.concatenate([leading, on_powers], axis=1)
-        ), products
+        values = xp.concatenate([leading, on_powers], axis=1)
+        return Loadings(np.hstack(positions), values), products
 
 
 def mixtures(evidence: Evidence, alpha0: Array, alpha1: Array) -> Mixtures:
@@ -122,13 +121,17 @@ def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
     """t-ratios of shape (4·n_z, nulls). `printed` leaves B^I·h out of the mean, as DGJ17 do."""
     powers, tail, q = evidence.cells.powers[:, 0], found.tail, found.tail.q
     z, t, upper = layout(len(powers), q.dtype)
-    mean = tail.mean
-    for reported, slope in enumerate(found.slopes):
-        mean = mean + slope * (powers[z, reported, 1] - q * powers[z, reported, 0])
+
+    def weighted_mean() -> Array:
+        parts = (s * (powers[z, r, 1] - q * powers[z, r, 0]) for r, s in enumerate(found.slopes))
+        return sum(parts, tail.mean)
+
     if evidence.linked is None:
-        variance = _independent_variance(found, mean, z, t)
+        first, second, concentration = _sums_by_squared_share(found, z, t)
+        mean = first * tail.table.n_rows if tail.table.weighted is None else weighted_mean()
+        variance = second - mean * (2 * first - mean * concentration)
     else:
-        loadings, products = found.linearised()
+        mean, (loadings, products) = weighted_mean(), found.linearised()
         variance = loadings.variances(gram(evidence), products) + tail.raw_squares()
     if printed:
         target = upper * powers[..., 0].reshape(-1)[tail.cell] + (1 - 2 * upper) * found.implied
@@ -138,8 +141,8 @@ def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
     return tail.xp.where(found.active, t_ratios(mean, variance, floor), np.inf)
 
 
-def _independent_variance(found: Mixtures, mean: Array, z: np.ndarray, t: np.ndarray) -> Array:
-    """Σ share²·(moment − mean)², from three running sums."""
+def _sums_by_squared_share(found: Mixtures, z: np.ndarray, t: np.ndarray) -> tuple[Array, ...]:
+    """Σ share²·moment, Σ share²·moment² and Σ share², from three running sums."""
     tail, q = found.tail, found.tail.q
     totals = tail.table.squared_by_cell(3)
     own_slope = tail.xp.where(t == 1, found.slopes[1], found.slopes[0])
@@ -150,4 +153,4 @@ def _independent_variance(found: Mixtures, mean: Array, z: np.ndarray, t: np.nda
         gap = s1 - q * s0
         first += slope * gap
         second += slope * slope * (s2 - q * (s1 + gap))
-    return second - mean * (2 * first - mean * totals[0].sum())
+    return first, second, totals[0].sum()

@@ -28,8 +28,8 @@ def robust_sets(evidence: Evidence, linear: LinearFit, method: str, options: Opt
     else:
         blank = Sets(nothing(y, 1), nothing(y, 1), nothing(y))
 
-    def invert(static: bool) -> Resolved:
-        chosen = replace(options, static=static)
+    def by(inversion: str | None) -> Resolved:
+        chosen = replace(options, inversion=inversion)
 
         def search(grid: RateGrid) -> Sets:
             if method == "conditional":
@@ -38,9 +38,9 @@ def robust_sets(evidence: Evidence, linear: LinearFit, method: str, options: Opt
 
         return resolved_sets(search, blank, test.screen, evidence, chosen)
 
-    if test.xp is np or options.static is not None:
-        return invert(bool(options.static))
-    return jax.lax.platform_dependent(cpu=partial(invert, False), default=partial(invert, True))
+    if test.xp is np or options.inversion is not None:
+        return by(options.inversion)
+    return jax.lax.platform_dependent(cpu=partial(by, "search"), default=partial(by, "static"))
 
 
 def bonferroni(s: Array, linear: LinearFit, options: Options) -> Sets:

@@ -43,7 +43,12 @@ class Options:
     limits: RateLimits = field(default_factory=RateLimits)
     homoskedastic: bool = False  # errors for θ1's interval, as in DGJ17's tables
     refine: bool = True  # false for the study estimators that are defined by the grid as it is
-    static: bool | None = None  # whether traced loops make fixed trips; by default, off the CPU
+    inversion: str | None = None  # of JAX arrays: "search", "static", or None for the platform's
+
+    @property
+    def static(self) -> bool:
+        """Whether traced loops make a fixed number of trips."""
+        return self.inversion == "static"
 
     @property
     def half_significance(self) -> float:

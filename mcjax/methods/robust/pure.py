@@ -19,8 +19,6 @@ from mcjax.methods.robust.options import (
 from mcjax.methods.robust.wording import CHOICES
 from mcjax.summaries.inputs import checked_inputs, require
 
-_STATIC = {None: None, "search": False, "static": True}
-
 
 @documented_with(CHOICES)
 def robust_ci(
@@ -77,7 +75,7 @@ def robust_ci(
     >>> print(f"{found.lower:.2f} {found.upper:.2f}")
     0.29 1.44
     """
-    check_choice("inversion", inversion, _STATIC)
+    check_choice("inversion", inversion, ("search", "static", None))
     options = options_of_interval(
         options_of_test(moments, statistic, nondifferential, draws, seed),
         method,
@@ -90,7 +88,7 @@ def robust_ci(
     inputs = checked_inputs(
         y, t, z, weights=weights, cluster=cluster, controls=controls, n_z=n_z, n_clusters=n_clusters
     )
-    options = replace(options, n_z=n_z, static=_STATIC[inversion])
+    options = replace(options, n_z=n_z, inversion=inversion)
     by_outcome = moments is None and method != "hybrid"
     return confidence_sets(screened(inputs, options, by_outcome), method)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, fresh_views, namespace
 from mcjax.engine.loops import choose, put
 from mcjax.methods.rate_limits import Range, RateLimits
 
@@ -22,10 +22,12 @@ class RateGrid(NamedTuple):
 
     def like(self, array: Array) -> "RateGrid":
         """In the library and the dtype of `array`."""
-        xp = namespace(array)
-        return RateGrid(
-            *(xp.asarray(x, array.dtype if x.dtype.kind == "f" else None) for x in self)
-        )
+        xp, dtypes = namespace(array), {"f": array.dtype}
+        return RateGrid(*(xp.asarray(x, dtypes.get(x.dtype.kind)) for x in fresh_views(self)))
+
+    def from_axes(self, values: Array) -> Array:
+        """For each null, the value at its α0 plus that at its α1. `values` is shaped as `axes`."""
+        return values[0].take(self.places[0]) + values[1].take(self.places[1])
 
     def s_range(self, accepted: Array) -> Array:
         """The least and the greatest s = 1 − α0 − α1 of the accepted nulls."""
@@ -42,10 +44,10 @@ def rate_grid(steps: int, limits: RateLimits) -> RateGrid:
         return np.concatenate([ends[:1], inside, np.full(steps + 1 - len(inside), ends[1])])
 
     axes = np.stack([axis(limits.alpha0), axis(limits.alpha1)])
-    return _from_axes(axes, steps + 2, limits.symmetric)
+    return _spanned_by(axes, steps + 2, limits.symmetric)
 
 
-def _from_axes(axes: Array, most_points: int, symmetric: bool) -> RateGrid:
+def _spanned_by(axes: Array, most_points: int, symmetric: bool) -> RateGrid:
     xp, room = namespace(axes), axes.shape[1] * (axes.shape[1] + 1) // 2
     points = np.arange(most_points, dtype=np.int32)
     places = xp.asarray(
@@ -88,4 +90,4 @@ def finer_grid(grid: RateGrid, statistics: Array, symmetric: bool) -> tuple[Rate
     finer = xp.where(points < gaps, points * step + low, high)
     spacing = xp.where(points[1:] <= used[:, None], xp.diff(axes), 0).max()
     worthwhile = plausible.any() & (steepest > 1) & (step.max() <= 0.7 * spacing)
-    return choose(worthwhile, lambda: _from_axes(finer, most, symmetric), grid), worthwhile
+    return choose(worthwhile, lambda: _spanned_by(finer, most, symmetric), grid), worthwhile

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, fresh_views, namespace
 from mcjax.engine.deferred import jax
 from mcjax.engine.draws import Draws
 from mcjax.engine.inversion import GridTest, every_pvalue, outermost_of_all
@@ -57,14 +57,13 @@ class RateTest:
             terms = gms.wald_terms(mean, covariance, floor)
         return sum(terms[1:], terms[0])[0]
 
-    def screen(self, grid: RateGrid, ceiling: Array = np.inf) -> Array:
+    def screen(self, grid: RateGrid, ceilings: Array = np.inf) -> Array:
         """The statistic without the non-differential inequalities: a few flops a null.
 
-        Above `ceiling`, it may be understated.
+        Above `ceilings`, it may be understated.
         """
         xp, ratios = self.xp, first_stage_on_axes(self.evidence, grid)
-        violations = (xp.minimum(ratios, 0) ** 2).sum(axis=0)
-        total = violations[0].take(grid.places[0]) + violations[1].take(grid.places[1])
+        total = grid.from_axes((xp.minimum(ratios, 0) ** 2).sum(axis=0))
         if not self.equalities:
             return total
 
@@ -73,7 +72,7 @@ class RateTest:
 
         if xp is np:
             chunk = max(_CACHED_ENTRIES // self.equalities**2, 256)
-            return update(total, total <= ceiling, whole, chunk, False)
+            return update(total, total <= ceilings, whole, chunk, False)
         chunk = _MOST_ENTRIES // self.equalities**2
         if len(total) <= chunk:
             return whole(slice(None))
@@ -84,9 +83,12 @@ class RateTest:
         ratios = [inequalities.first_stage_ratios(self.evidence.cells, alpha0, alpha1)]
         if not self.moments.nondifferential:
             return ratios, None
-        found = inequalities.mixtures(self.evidence, alpha0, alpha1)
-        mixed = inequalities.mixture_ratios(self.evidence, found, self.moments.printed)
+        mixed, found = self.mixtures(alpha0, alpha1)
         return [*ratios, mixed], found
+
+    def mixtures(self, alpha0: Array, alpha1: Array) -> tuple[Array, Mixtures]:
+        found = inequalities.mixtures(self.evidence, alpha0, alpha1)
+        return inequalities.mixture_ratios(self.evidence, found, self.moments.printed), found
 
     def covariance(self, alpha0: Array, alpha1: Array, mixtures: Mixtures | None) -> Array:
         """Of all the moments, equalities first; the nulls come last."""
@@ -131,15 +133,21 @@ class RateTest:
 
     def on_grid(self, grid: RateGrid, draws: Draws) -> GridTest:
         ceilings, n = draws.ceilings.astype(grid.alpha0.dtype), self.evidence.cells.n
-        screened = self.screen(grid, ceilings[-1])
+        first_stage = gms.selected(first_stage_on_axes(self.evidence, grid), n)
+        selected = grid.from_axes(first_stage.sum(axis=0))
+        # With every mixture selected too.
+        highest = ceilings[len(ceilings) - 1 - 2 * len(first_stage) :].take(selected)
+        screened = self.screen(grid, highest)
 
         def statistics(at: Array) -> tuple[Array, Array]:
-            ratios, _ = self.inequalities(grid.alpha0[at], grid.alpha1[at])
-            selected = sum(gms.count_selected(part, n) for part in ratios)
-            return sum(map(gms.violation, ratios[1:]), screened[at]), ceilings[selected]
+            if not self.moments.nondifferential:
+                return screened[at], highest[at]
+            ratios, _ = self.mixtures(grid.alpha0[at], grid.alpha1[at])
+            count = selected[at] + gms.count_selected(ratios, n)
+            return screened[at] + gms.violation(ratios), ceilings[count]
 
         return GridTest(
-            ~(screened > ceilings[-1]) & grid.real,
+            ~(screened > highest) & grid.real,
             statistics,
             lambda at: self.roots(grid.alpha0[at], grid.alpha1[at]),
             self.most_roots,
@@ -149,10 +157,10 @@ class RateTest:
 
     def draws(self, options: Options, significance: float) -> Draws:
         """If the equalities turn out void, the inequalities get the draws they have alone."""
-        draws = options.planned_draws(significance)
+        draws = fresh_views(options.planned_draws(significance))
         if self.evidence.binary is None:
             return draws if self.xp is np else jax.tree.map(self.xp.asarray, draws)
-        alone = options.with_equalities("inequalities").planned_draws(significance)
+        alone = fresh_views(options.with_equalities("inequalities").planned_draws(significance))
         blocks = np.pad(alone.blocks, [(0, 0), (self.equalities, 0), (0, 0)])
         both = zip(alone._replace(blocks=blocks), draws, strict=True)
         return Draws(*(self.xp.where(self.evidence.binary, a, b) for a, b in both))

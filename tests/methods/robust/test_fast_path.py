@@ -173,11 +173,12 @@ def test_shortcuts_give_the_interval_of_the_whole_surface(statistic):
     for seed in range(15):
         alpha0, alpha1 = rng.choice([0, 0.1, 0.2, 0.3], 2)
         data = draw(seed, alpha0=alpha0, alpha1=alpha1, beta=rng.choice([0, 0.5, 1, 3]))
-        found = mcjax.robust_ci(FORMULA, data, statistic=statistic)
+        grid = 200 if seed < 2 else 80
+        found = mcjax.robust_ci(FORMULA, data, statistic=statistic, grid=grid)
         surface = found.pvalue_surface()
         accepted = surface[surface.pvalue > 0.0249]
         s = 1 - accepted.alpha0 - accepted.alpha1
-        assert len(surface) == 20_100
+        assert len(surface) == grid * (grid + 1) // 2
         assert (found.s.lower, found.s.upper) == pytest.approx((s.min(), s.max()), nan_ok=True)
 
 

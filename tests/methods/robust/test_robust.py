@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 
 import jax
 import numpy as np
@@ -228,18 +229,53 @@ def test_by_pools_the_cells_that_agree():
     assert mcjax.robust_ci(FORMULA, data, by="g").beta.is_empty
 
 
-def test_new_data_compile_nothing_and_no_setting_changes():
-    def everything(data):
-        mcjax.gms_test(FORMULA, data, alpha0=0.1)
-        mcjax.bounds(FORMULA, data)
-        return [mcjax.robust_ci(FORMULA, data, method=method) for method in METHODS]
+def test_an_interval_with_equalities_is_printed_beside_effects():
+    data, known = draw(0), {"alpha0": (0, 0.15), "level": 0.9}
+    beside = str(mcjax.effect(FORMULA, data, **known).beta)
+    for method in METHODS:
+        printed = mcjax.robust_ci(FORMULA, data, method=method, **known).summary()
+        assert any("(effect)" in line and beside in line for line in printed.splitlines())
+    assert "(effect)" not in mcjax.robust_ci(FORMULA, data, moments="inequalities").summary()
 
-    everything(draw(0))
+
+@pytest.mark.parametrize("function", [mcjax.robust_ci, mcjax.gms_test])
+def test_a_floor_rules_a_constant_effect_out(function):
+    censored = draw(0).assign(y=lambda data: data.y.clip(lower=0))
+    with pytest.warns(McjaxWarning, match=r"rows at its minimum \(0\), which rules out"):
+        function(FORMULA, censored)
+    with warnings.catch_warnings(action="error"):
+        function(FORMULA, censored, moments="inequalities")
+        function(FORMULA, draw(0))
+
+
+def test_the_test_of_no_misreporting_is_named_as_a_joint_test():
+    assert "no misreporting and a constant effect" in mcjax.gms_test(FORMULA, draw(0)).title
+    powerless = mcjax.gms_test(FORMULA, draw(0), moments="inequalities")
+    assert powerless.pvalue == 1 and "cannot reject" in powerless.notes[0]
+
+
+@pytest.mark.parametrize(("n", "rows_a_group"), [(200, 2), (2400, 16)])
+@pytest.mark.parametrize("function", [mcjax.robust_ci, mcjax.bounds])
+def test_effects_of_small_groups_warn(function, n, rows_a_group):
+    """The more rows there are, the larger the groups must be."""
+    data = draw(0, n).assign(g=np.arange(n) // rows_a_group, large=np.arange(n) // 100)
+    with pytest.warns(McjaxWarning, match="leverage"):
+        function("y ~ C(g) + [t ~ z]", data)
+    with warnings.catch_warnings(action="error"):
+        function("y ~ C(large) + [t ~ z]", data)
+
+
+def test_nothing_is_compiled_and_no_setting_changes():
+    data = draw(0).assign(x=np.arange(1000) % 5, w=1 + np.arange(1000) % 3, g=np.arange(1000) % 90)
     with compilations() as seen:
-        for n in (300, 1001, 1030, 2500):
-            results = everything(draw(n, n=n))
-        mcjax.robust_ci(FORMULA, draw(1), level=0.9, seed=3, alpha0=(0, 0.1))
-        mcjax.robust_ci(FORMULA, draw(1, n=3000).assign(g=np.arange(3000) ** 2 % 7), by="g")
+        for formula, design in [
+            (FORMULA, {}),
+            ("y ~ x + [t ~ z]", {"weights": "w", "cluster": "g"}),
+        ]:
+            results = [mcjax.robust_ci(formula, data, method=m, **design) for m in METHODS]
+            results += [f(formula, data, **design) for f in (mcjax.gms_test, mcjax.bounds)]
+            assert all(result.summary() for result in results)
+        mcjax.robust_ci(FORMULA, data, by="w", level=0.9, seed=3, alpha0=(0, 0.1))
     assert seen == []
     assert not jax.config.jax_enable_x64
     assert pickle.loads(pickle.dumps(results[0])).beta == results[0].beta
