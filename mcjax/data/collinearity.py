@@ -111,7 +111,7 @@ def _exact_rows(
     matrix, exact = controls.matrix, np.zeros(len(controls.matrix), dtype=bool)
     inverse = np.linalg.inv(gram.correlations[np.ix_(kept, kept)])
     for chunk in np.array_split(rows, 1 + len(rows) * len(kept) // (8 * _CHUNK_VALUES)):
-        scaled = gram.standardised(matrix[np.ix_(chunk, kept)], kept)
+        scaled = gram.standardised(matrix[chunk[:, None], kept], kept)
         exact[chunk] = 1 / len(exact) + np.einsum("ij,ij->i", scaled @ inverse, scaled) > 1 - 1e-6
     if not exact.any():
         return None

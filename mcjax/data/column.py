@@ -20,6 +20,7 @@ from mcjax.data.labels import (
 from mcjax.errors import DataError, warn
 
 TRUTH = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}
+_NUMBERED = re.compile(r"^[\[(]?\d+ ?[\]).:=-]? ?(?=(yes|no)$)")  # as in "5. No"
 _NUMERAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?)", re.I)
 _FORMATTED = re.compile(r"[(+−-]?[$€£¥]? ?[−-]?[\d.,' ]*\d ?[%$€£)-]?")  # 1,5 or $12 or (3.0)
 
@@ -157,7 +158,7 @@ def truth(label: Hashable) -> int | None:
     """1 for yes, true or 1; 0 for no, false or 0."""
     if (value := number(label)) is not None:
         return int(value) if value in (0, 1) else None
-    return TRUTH.get(fold(label)) if isinstance(label, str) else None
+    return TRUTH.get(_NUMBERED.sub("", fold(label))) if isinstance(label, str) else None
 
 
 def numbers(column: Column, index: pd.Index, *, copy: bool = False) -> np.ndarray:

@@ -88,7 +88,8 @@ def _sample(request: Request, selection: Selection, labels: Labels) -> tuple[Sam
     right = regressors(formula, selection, t)
     if right.exact is not None:
         return _sample(request, selection.without_singletons(right.exact), labels)
-    v, v_labels = None, ()
+    v: np.ndarray | None = None
+    v_labels: Labels = ()
     if request.auxiliary is not None:
         v, v_labels = codes_of(
             selection, request.auxiliary, "auxiliary variable", MAX_AUXILIARY_VALUES

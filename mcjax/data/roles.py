@@ -18,6 +18,7 @@ def check_roles(formula: Formula, readings: Mapping[Variable, Variable]) -> None
 
     `readings` are what the variables turned out to mean in the data.
     """
+    _warn_of_instruments(formula, readings)
     controls = [(term, readings[v]) for term in formula.controls + formula.absorbed for v in term]
     if not controls:
         return
@@ -48,6 +49,19 @@ def check_roles(formula: Formula, readings: Mapping[Variable, Variable]) -> None
                 "differs between groups fixed before treatment, use by=."
             )
         warn(f"{message}. Keep it only if the treatment cannot change {needed[0]!r}.")
+
+
+def _warn_of_instruments(formula: Formula, readings: Mapping[Variable, Variable]) -> None:
+    """A term that reads other rows is spared: a judge's leniency subtracts the row's own T."""
+    for role, variable in {"treatment": formula.treatment, "outcome": formula.outcome}.items():
+        needed = readings[variable].columns
+        for term in formula.instruments:
+            read = {name for v in term if not readings[v].windows for name in readings[v].columns}
+            if needed and read.issuperset(needed) and term != (formula.treatment,):
+                warn(
+                    f"The instrument {term_name(term)!r} reads the {role}'s column {needed[0]!r}, "
+                    "so it is unlikely to be exogenous. Build it from other columns."
+                )
 
 
 def warn_of_terms(formula: Formula, selection: Selection, *, is_grouped: bool) -> None:

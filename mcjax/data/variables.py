@@ -130,7 +130,10 @@ def _transform(text: str, *, dotted: bool) -> Variable:
             "has spaces or symbols in backticks."
         ) from None
     if not (found.columns or windows):
-        raise DataError(f"The term {text!r} uses no column of the data. Remove it.")
+        raise DataError(
+            f"The term {text!r} uses no column of the data. Remove it, or put the column's name in "
+            "backticks."
+        )
     if found.source == "_0":
         return column_variable(found.columns[0])._replace(is_factor=is_factor)
     return Variable(text, found.columns, found.source, is_factor, windows)

@@ -189,10 +189,14 @@ def test_no_advice_makes_a_code_the_treatment(tmp_path, values, labels, advice):
 
 
 @pytest.mark.parametrize(
-    "labels", [YES_NO, {1: "No", 2: "Yes"}, {0: "no", 1: "yes"}, {1: "Y", 5: "N"}]
+    "labels",
+    [
+        *(YES_NO, {1: "No", 2: "Yes"}, {0: "no", 1: "yes"}, {1: "Y", 5: "N"}),
+        *({1: "1.yes", 5: "5.no"}, {1: "(1) Yes", 2: "(2) No"}),
+    ],
 )
 def test_a_yes_no_outcome_has_one_reading(tmp_path, labels):
-    no, yes = sorted(labels, key=lambda code: labels[code].lower())
+    no, yes = sorted(labels, key=lambda code: "y" in labels[code].lower())
     path = stata(tmp_path, {"y": labels}, y=np.where(DATA.y > 0.5, yes, no))
     for data in (path, read(path), pd.read_stata(path)):
         np.testing.assert_array_equal(load(FORMULA, data).y, DATA.y > 0.5)

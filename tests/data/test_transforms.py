@@ -158,6 +158,8 @@ def test_bad_controls_name_the_remedy(data, controls, message):
         ("y ~ a-x | t ~ z", "'x' is not there to be removed"),
         ("y ~ lag(x) | person | t ~ z", "those of another unit"),
         ("y ~ gappy.fillna(0) | t ~ z", "rows that lack 'gappy' are dropped first"),
+        ("y ~ 1 | t ~ z + z:t", "instrument 'z:t' reads the treatment's column 't'"),
+        ("y ~ 1 | t ~ I(y > 0)", "reads the outcome's column 'y'"),
         ("I(inc / age) ~ inc | t ~ z", "outcome's column 'inc'. Keep it only if"),
     ],
 )
@@ -171,6 +173,7 @@ def test_terms_that_seldom_mean_what_they_say_warn(data, formula, message):
     [
         "y ~ a*x - a - a:x | t ~ z",
         "y ~ x.fillna(0) | (t ~ z)",
+        "y ~ x | t ~ z + I(t.groupby(person).transform('sum') - t)",
         "y ~ x.groupby(person).shift(0) | person | (t ~ z)",
     ],
 )

@@ -69,6 +69,22 @@ def read(
     The format is told from the content, which may be compressed with gzip, bzip2 or xz. Titles,
     empty rows, decimal commas and the usual marks for a missing value need no option.
 
+    - Text: commas, semicolons, tabs, bars or spaces; a byte-order mark, UTF-16, any line ends.
+      Western accents that are not UTF-8 are read as cp1252. Dates stay text.
+    - Workbooks (.xlsx, .xls, .xlsb, .ods): formulas give their saved values. Error cells, and
+      formulas saved without a value, are missing. A cell merged down a column holds for each of
+      its rows in .xlsx and .xls; in the other two all but its first are missing, so unmerge it.
+    - Stata (.dta) and SPSS (.sav, .zsav, .por): `.a` to `.z` and user-defined missing values are
+      missing.
+    - SAS (.sas7bdat, or one data set in an .xpt): `.A` to `.Z` and `._` are missing. Value labels
+      come from NAME.sas7bcat or formats.sas7bcat beside a .sas7bdat.
+    - R (.rds, .RData, .rda): data frames and tibbles, with factors, and haven's labels and missing
+      values. Times are in UTC.
+    - Parquet: pandas' categoricals stay factors; categories that are numbers come back sorted.
+
+    Labelled text is replaced by its label; codes that share one stay apart, as in
+    "Washington (041)". Messages number rows as a spreadsheet does.
+
     Parameters
     ----------
     path : str or path
@@ -77,15 +93,16 @@ def read(
         The only ones to read. They are matched ignoring case and spacing, and keep the spelling
         given here.
     sheet : str or int, optional
-        A workbook's sheet or an .RData file's data frame, by name or by position from 1.
+        A workbook's sheet or an .RData file's data frame, by name or by position from 1, where
+        several have the columns.
     encoding : str, optional
         The code page, such as "cp1251", where it is neither Unicode nor the Western one.
     delimiter : str, optional
         One character, "tab" or "space", where it is none of the usual ones.
     decimal : {".", ","}, optional
-        The decimal mark, where nothing in the file shows it.
+        The decimal mark, where nothing in the file shows whether 1,234 is about one or a thousand.
     header_row : int, optional
-        The row of column names, counted from 1, where it is not found.
+        The row of column names, counted from 1, where it is not found in the first 200.
     missing : list or dict, optional
         Further values or value labels that mean missing: [-99, "refused"] for every column, or
         {"age": [99]} for one.

@@ -43,7 +43,7 @@ def _parse(path: Path, options: Options) -> Any:
         check_expansion(4 * int(state.value[0]), path.stat().st_size, options)
         return expand(state)
 
-    compact = {
+    compact: dict[bytes, Any] = {
         **DEFAULT_ALTREP_MAP,
         b"compact_intseq": partial(checked, _integer_sequence),
         b"compact_realseq": partial(checked, DEFAULT_ALTREP_MAP[b"compact_realseq"]),
