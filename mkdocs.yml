@@ -57,6 +57,7 @@ nav:
   - For developers:
       - Extending with JAX: dev/extending.md
       - GMM and gradients: dev/gmm.md
+      - Inside a study: dev/studies.md
       - Architecture: dev/architecture.md
   - Reference:
       - What is public: reference.md

@@ -14,6 +14,7 @@ from mcjax.simulation.sample import SharedSample
 # What the sample supplies, and so is no option.
 _DATA = {"y", "t", "z", "v", "weights", "cluster", "strata", "controls"}
 _COUNTS = {"n_z", "n_v", "n_clusters", "n_strata"}
+RENAMED = {"method": "interval"}  # in a study, `method` names the estimator
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,19 @@ class Adapter:
     @property
     def __signature__(self) -> inspect.Signature:
         parameters = inspect.signature(getattr(pure, self.name)).parameters
-        options = [p for name, p in parameters.items() if name not in _DATA | _COUNTS]
+        options = [
+            parameter.replace(name=RENAMED.get(name, name))
+            for name, parameter in parameters.items()
+            if name not in _DATA | _COUNTS
+        ]
         sample = inspect.Parameter("sample", inspect.Parameter.POSITIONAL_ONLY)
         return inspect.Signature([sample, *options])
 
     def __call__(self, sample: SharedSample, /, **options: Any) -> Outcomes:
         arguments = self.arguments(sample) if self.arguments else {}
-        return self.report(sample.apply(getattr(pure, self.name), **arguments, **options))
+        own = {ours: theirs for theirs, ours in RENAMED.items()}
+        arguments |= {own.get(name, name): value for name, value in options.items()}
+        return self.report(sample.apply(getattr(pure, self.name), **arguments))
 
 
 def effect_set(found: Any) -> Outcomes:

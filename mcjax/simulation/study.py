@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from mcjax import limits
-from mcjax.errors import DataError
+from mcjax.errors import DataError, warn
+from mcjax.methods.robust.options import METHODS
 from mcjax.simulation.design_checks import DESIGNS, built_in
 from mcjax.simulation.estimators import ESTIMATORS
 from mcjax.simulation.resampling import Population
@@ -51,7 +52,8 @@ class Study:
     estimators : list or dict
         Methods, or for each label a method or `{"method": ..., **options}`. A method is the name of
         one of mcjax's, such as "effect", with the same options, or your own pure function
-        `estimator(sample, **options) -> {term: Outcome}`.
+        `estimator(sample, **options) -> {term: Outcome}`. The `method` of `robust_ci` is called
+        `interval` here.
     grid : dict, optional
         For each parameter of the design, a value or a list of values. All but `resample` need `n`.
     cells : list of dict, optional
@@ -143,6 +145,11 @@ class Study:
     def _estimator(self, label: str, entry: Any) -> Estimator:
         options = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
         where = f"estimators.{label}"
+        if label == "robust_ci" and (method := options.get("method")) in METHODS:
+            warn(
+                f"In {where}, method={method!r} names the estimator of the published tables, whose "
+                f"grid is never refined. For robust_ci's own, write interval={method!r} instead."
+            )
         function = _resolve(f"{where}.method", options.pop("method", label), ESTIMATORS)
         level = limits.check_level(options.pop("level", self.level))
         estimator = Estimator(function, options, level)

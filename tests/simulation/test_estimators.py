@@ -12,26 +12,32 @@ from support import draw
 
 import mcjax
 from mcjax import DataError, pure
-from mcjax.engine.draws import normal_draws
-from mcjax.engine.observations import Rows
-from mcjax.methods.varying_rates import ratios
-from mcjax.simulation import Draw, Row, Study, kernel, resample, run
-from mcjax.summaries.cells import cell_moments
+from mcjax.simulation import Study, kernel, resample, run
+from mcjax.simulation.adapters import RENAMED
+from mcjax.simulation.identity import describe
+from mcjax.simulation.sample import SharedSample
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 
 
 def replication(design, estimators, **grid):
-    """What the study found for β, and its sample: a formula and a frame, keywords, and the draw."""
+    """What the study's estimators find for β on its first sample; that as a frame, and a draw.
+
+    The sample is handed over as NumPy arrays, so that little is compiled.
+    """
     study = Study(design, estimators, grid=grid, reps=1)
-    found = run(study, progress=False).replications().query("term == 'beta'")
+    describe(study)  # its options can be stored
     program = kernel.Program.of(study.cells[0], ())
     one = kernel.Inputs(*(x[0] for x in kernel.inputs(study, program, np.array([0]))))
     with kernel.fixed_settings():
-        raw = jax.device_get(jax.jit(partial(kernel.draw, study, program))(one)[0])
-    drawn = raw if isinstance(raw, Draw) else Draw(*raw)
-    frame = pd.DataFrame({k: x.ravel() for k, x in vars(drawn).items() if np.size(x) > 4})
-    return found.set_index("estimator"), frame, drawn
+        raw, truth = jax.device_get(jax.jit(partial(kernel.draw, study, program))(one))
+        sample = SharedSample(raw, study.instrument_values, truth)
+        found = {}
+        for label in estimators:
+            values = kernel.estimate(study, label, sample, truth, None)
+            found[label] = {key[2]: float(x) for key, x in values.items() if key[1] == "beta"}
+    columns = {k: x.ravel() for k, x in vars(sample.draw).items() if np.size(x) > 4}
+    return pd.DataFrame(found).T, pd.DataFrame(columns), sample.draw
 
 
 def ends(result):
@@ -98,24 +104,33 @@ def test_a_missing_source_of_validation_is_named(grid, options, message):
         run(Study("dgj", {"corrected": options}, grid={"n": 100} | grid, reps=1), progress=False)
 
 
-def test_bounds_on_the_ratios_of_rates():
-    pairs = dict.fromkeys(permutations(range(3), 2), 0.9)
-    options = {"ratio_bounds": pairs, "draws": 200, "seed": 3}
-    found, frame, _ = replication("hs", {"varying_rates_ci": options | {"ends": False}}, n=400)
-    cells = cell_moments(Rows(Row(*(frame[name].to_numpy() for name in "ytz"))), 3, degree=2)
-    bounds = np.where(np.eye(3), 1, 0.9)
-    with jax.enable_x64(True):
-        expected = jax.jit(partial(ratios.pvalue, normals=normal_draws(3, 6, 200)))(
-            cells, 1.0, bounds
-        )
-    assert 0 < expected < 1 and found["pvalue"].item() == pytest.approx(expected, abs=0.006)
+def test_robust_ci_in_a_sample_so_large_that_its_grid_is_refined():
+    estimators = {"robust_ci": {}, "other": {"method": "robust_ci", "interval": "conditional"}}
+    found, frame, _ = replication("dgj", estimators, n=200_000, alpha0=0.1, alpha1=0.2, beta=3.0)
+    for label, method in {"robust_ci": "bonferroni", "other": "conditional"}.items():
+        assert_same(found.loc[label], ends(mcjax.robust_ci("y ~ [t ~ z]", frame, method=method)))
+
+
+def test_a_label_does_not_change_what_method_means():
+    with pytest.warns(mcjax.McjaxWarning, match="write interval='hybrid'"):
+        study = Study("dgj", {"robust_ci": {"method": "hybrid"}}, grid={"n": 100})
+    assert describe(study)["estimators"]["robust_ci"]["method"] == "hybrid"
+
+
+def test_bounds_on_the_ratios_of_rates_admit_sums_that_vary():
+    pairs = dict.fromkeys(permutations(range(3), 2), 0.5)
+    options = {"method": "varying_rates_ci", "ends": False}
+    estimators = {"equal": options, "bounded": options | {"ratio_bounds": pairs, "draws": 200}}
+    grid = {"n": 20_000, "alpha_sum0": 0.06, "alpha_sum1": 0.4, "alpha_sum2": 0.09}
+    found = run(Study("hs", estimators, grid=grid, reps=10), progress=False).summary()
+    assert found["coverage_all"].iloc[0] == 0 and found["coverage_all"].iloc[1] >= 0.8
 
 
 @pytest.mark.parametrize("name", pure.__all__)
 def test_every_function_of_arrays_is_an_estimator_with_its_options(name):
     data = {"y", "t", "z", "weights", "cluster", "strata", "controls", "level"}
     options = {
-        key: parameter.default
+        RENAMED.get(key, key): parameter.default
         for key, parameter in inspect.signature(getattr(pure, name)).parameters.items()
         if key not in data and not key.startswith("n_")
     }
