@@ -15,7 +15,9 @@ T = TypeVar("T")
 XLA_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # the older ones compile in half the time
     "xla_cpu_prefer_vector_width": 512,  # where the processor has them; an eighth faster
+    "xla_backend_optimization_level": 3,  # XLA's default, kept whatever XLA_FLAGS says
 }
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @cache
@@ -44,11 +46,13 @@ def numerics() -> Iterator[None]:
         yield
 
 
-def compiled(function: Callable[..., T]) -> Callable[..., T]:
+def compiled(function: Callable[..., T], brief: bool = False) -> Callable[..., T]:
     """`function` jitted in float64, returning NumPy arrays. No global JAX setting changes.
 
     Positional arguments are arrays or pytrees of them; keyword arguments are static. A program
     that holds none of the user's code is kept in the cache folder for later processes.
+    A `brief` one, which runs for about a millisecond, is not worth optimising: that doubles the
+    time to compile it.
     """
     name = f"{function.__module__}.{function.__qualname__}"
     ours = name.startswith("mcjax.") and "<" not in name  # so its name and our source fix it
@@ -61,7 +65,8 @@ def compiled(function: Callable[..., T]) -> Callable[..., T]:
 
     @cache
     def jitted() -> Any:
-        return jax.jit(call, static_argnums=0, compiler_options=compiler_options())
+        options = compiler_options() | (_UNOPTIMISED if brief else {})
+        return jax.jit(call, static_argnums=0, compiler_options=options)
 
     @slow("Compiling")
     def build(static: Any, args: Any) -> Any:
@@ -73,14 +78,15 @@ def compiled(function: Callable[..., T]) -> Callable[..., T]:
         if key not in programs:
             from mcjax.runtime.program_cache import stored_program  # which imports JAX
 
-            programs[key] = stored_program(repr((name, key)), lambda: build(static, args))
+            programs[key] = stored_program(repr((name, brief, key)), lambda: build(static, args))
         return programs[key]
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> T:
         static = tuple(sorted(options.items()))
         with numerics(), waiting("Computing"):
-            usual = not jax.config.jax_disable_jit and jax.config.jax_default_device is None
+            config: Any = jax.config
+            usual = not config.jax_disable_jit and config.jax_default_device is None
             if ours and usual and _is_plain(static):
                 return jax.device_get(stored(static, args)(*args))
             return jax.device_get(jitted()(static, *args))

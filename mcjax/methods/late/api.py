@@ -41,7 +41,7 @@ from mcjax.summaries.cells import CellMoments
 
 GRID = 41
 
-_estimate = compiled(estimate)
+_estimate = compiled(estimate, brief=True)
 _profile = compiled(late_set.profile)
 
 

@@ -32,9 +32,9 @@ _RESTRICTED = {
 }
 _ROBUST_ADVICE = "`robust_ci` gives an interval that needs no point estimate."
 
-_higher_moments = compiled(higher_model.estimate)
-_rate_difference = compiled(higher_model.rate_difference)
-_exogenous = compiled(exogenous_model.estimate)
+_higher_moments = compiled(higher_model.estimate, brief=True)
+_rate_difference = compiled(higher_model.rate_difference, brief=True)
+_exogenous = compiled(exogenous_model.estimate, brief=True)
 
 
 @documented

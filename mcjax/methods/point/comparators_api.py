@@ -32,7 +32,7 @@ _SHAPES = {
     ),
 }
 
-_lewbel = compiled(lewbel_model.estimate)
+_lewbel = compiled(lewbel_model.estimate, brief=True)
 _mixture = compiled(mixture_model.estimate)
 
 

@@ -21,7 +21,7 @@ from mcjax.summaries.linear import LinearFit
 from mcjax.summaries.standardised import Standardised
 
 _ESTIMATES = {"higher": higher_moments.estimate, "exogenous": exogenous.estimate}
-_COMPILED = {name: compiled(estimate) for name, estimate in _ESTIMATES.items()}
+_COMPILED = {name: compiled(estimate, brief=True) for name, estimate in _ESTIMATES.items()}
 
 
 class RobustSets(NamedTuple):

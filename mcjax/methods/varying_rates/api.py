@@ -49,7 +49,7 @@ _CASES = {
     "homoskedastic": f"{_SELECTION} The instrument does not shift the error's variance.",
 }
 
-_estimate = compiled(model.estimate)
+_estimate = compiled(model.estimate, brief=True)
 
 
 @documented
