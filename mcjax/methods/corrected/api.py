@@ -61,23 +61,36 @@ def corrected(
         The column with the true treatment in the rows that were checked, and missing elsewhere.
         It has the report's labels. Misreporting may then depend on anything.
     sampling : str, optional
-        The column with every row's chance of a check, in (0, 1]. By default all are equal.
+        The column with every row's chance of a check, in (0, 1]. The chances may depend on any
+        column, and clusters may be checked whole. By default all chances are equal.
     counts : 2 × 2 table, optional
         Numbers of people in another study, whose rates must hold here too. Rows are truly
-        untreated and treated, and columns reported untreated and treated.
+        untreated and treated, and columns reported untreated and treated. A data frame that has
+        the treatment's labels, as `pandas.crosstab(truth, report)` does, is ordered by them.
     second_report : str, optional
-        The column with another report, which may be missing in some rows. Given the true
-        treatment, the reports must be independent of each other and of all other columns.
+        The column with another report, which may be missing at random. Given the true treatment,
+        the reports must be independent of each other and of all other columns.
 
     Returns
     -------
     Corrected
-        An estimate of "beta", "alpha0" and "alpha1". `beta` is a confidence set that allows a weak
-        instrument. With `truth`, `tests` asks whether misreporting depends on z, y or x, and
+        An estimate of "beta", "alpha0" and "alpha1". `beta` is a confidence set that allows one
+        weak instrument. With `truth`, `tests` asks whether misreporting depends on z, y or x, and
         `plan()` what more checks would gain. With `second_report`, `tests` has the
-        over-identification test.
+        over-identification test. Where no rates fit the data, `status` says so.
 
     {errors}
+
+    Notes
+    -----
+    It is an error to give no source or several; checked rows or counts that lack one of the true
+    values; a chance outside (0, 1]; counts that are negative, are shares or imply α0 + α1 ≥ 1;
+    labels that differ from the report's; or two identical reports. It warns of fewer than 100
+    checked rows, of checks that are plainly not drawn as stated, and of counts or a second report
+    that the data contradict.
+
+    Errors allow for wrong reports that the validation missed. So they are conservative where it
+    found few, and the set is then more telling than the standard error.
 
     Examples
     --------
@@ -86,6 +99,13 @@ def corrected(
     >>> found = mcjax.corrected("lwage ~ [college ~ nearc4]", card, counts=table)
     >>> found.params.round(2).tolist(), 0 in found.beta
     ([0.99, 0.05, 0.2], False)
+
+    Here a fifth of the rows are checked, and all agree with the report:
+
+    >>> pension = mcjax.datasets.load("401k").assign(record=lambda d: d.p401k[::5])
+    >>> found = mcjax.corrected("nettfa ~ inc + [p401k ~ e401k]", pension, truth="record")
+    >>> found.n_checked, found.plan([2000, 4000]).columns.tolist()
+    (1855, ['std_error', 'width', 'relative_width'])
     """
     validation = Validation(truth, sampling, counts, second_report)
     fit = partial(fit_corrected, validation=validation, level=check_level(level))
@@ -97,11 +117,10 @@ def fit_corrected(prepared: Prepared, *, validation: Validation, level: float = 
     """For a sample that was loaded with `validation.load_options`."""
     design, sample = prepared.design, prepared.sample
     regression = _regression(design)
-    source = SOURCES[validation.source](regression, sample, validation)
-    require_estimable(
-        design.rows, design.rows.terms(source.correction.influence[:, :1]), sample.names
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):  # what goes wrong is named below
+        source = SOURCES[validation.source](regression, sample, validation)
+        terms = design.rows.terms(source.correction.influence[:, :1])
+        require_estimable(design.rows, terms, sample.names)
         found = conclude(design.rows, source.correction, level)
     if np.isnan(found.pieces).any() or np.isinf(found.params).any():
         raise DataError(
@@ -111,7 +130,10 @@ def fit_corrected(prepared: Prepared, *, validation: Validation, level: float = 
     first_stage, variance = found.halves.estimates[1], found.halves.covariance[:, 1, 1].max()
     if regression.instruments is not None:
         if regression.instruments.shape[1] == 1 and variance > 0:
-            consequence = "rely on the confidence set, and not on the standard error"
+            consequence = (
+                "rely on the confidence set, and not on the standard error. This F counts the "
+                "noise of the correction too"
+            )
             prepared.warn_if_weak(consequence, f=first_stage**2 / variance)
         design.warn_if_many_weak()
 

@@ -9,10 +9,12 @@ import pandas as pd
 from mcjax.data.sample import Sample
 from mcjax.engine.arrays import indicators
 from mcjax.errors import DataError, warn
+from mcjax.fitting.design import EXPLAINED
 from mcjax.methods.corrected.dependence import selection_test
 from mcjax.methods.corrected.regression import Regression
 from mcjax.methods.corrected.sources import check_counts, chosen_source, counts_array
 from mcjax.methods.corrected.table import table_rates
+from mcjax.summaries.residuals import clusterings
 
 FEW_CHECKED = 100
 FEW_OF_A_KIND = 10
@@ -55,7 +57,7 @@ class Validation:
         return None if self.counts is None else ordered_counts(sample, self.counts).tolist()
 
 
-def checked_truth(sample: Sample, name: str) -> np.ndarray:
+def checked_truth(regression: Regression, sample: Sample, name: str) -> np.ndarray:
     truth, treatment = sample.reports[name], sample.names.treatment
     checked = truth >= 0
     if not checked.any():
@@ -71,6 +73,11 @@ def checked_truth(sample: Sample, name: str) -> np.ndarray:
                 f"{column!r}, so the checks say nothing of such rows. Check rows of both kinds."
             )
     if checked.all():
+        if regression.net(truth.astype(float)).var() < EXPLAINED * truth.var():
+            raise DataError(
+                f"The controls explain the true treatment {name!r} exactly. Remove the one that "
+                "repeats it, or within whose groups it does not vary."
+            )
         return truth
     if checked.sum() < FEW_CHECKED:
         warn(
@@ -82,6 +89,12 @@ def checked_truth(sample: Sample, name: str) -> np.ndarray:
             f"Few checked rows are of one kind: only {fewest} have the rarer value of {name!r} or "
             f"of {treatment!r}. Check more such rows, and give their chances in sampling=."
         )
+    for codes, count in clusterings(regression.rows):
+        if (reached := np.count_nonzero(np.bincount(codes[checked]))) < min(FEW_OF_A_KIND, count):
+            warn(
+                f"The checked rows lie in only {reached} of the {count:,} clusters, and "
+                "misreporting may differ in the others. Spread the checks over more clusters."
+            )
     if table_rates(counts)[0].sum() > 1:
         warn(
             f"In the checked rows {name!r} and {treatment!r} disagree more than by chance. Check "

@@ -82,7 +82,8 @@ def conclude(rows: Rows, correction: Correction, level: float) -> Conclusion:
             beta, *xp.sort(estimates[0] / estimates[1] * xp.append(estimates[2], one))
         )
         beyond = bracketed & (bounded != beta)
-        rates, refuted = _probabilities(rates, rows.covariance(influence[:, 2:]), bracketed)
+        covariance = rows.covariance(influence[:, 2:]) + added[2:, 2:]
+        rates, refuted = _probabilities(rates, covariance, bracketed)
         beta = xp.where(beyond, bounded, beta)
         status = xp.where(beyond, Status.BOUNDARY, xp.where(refuted, Status.OUT_OF_RANGE, status))
     factor = Accuracy(estimates[2], one, errors[:, 2], 0 * one, np.False_)

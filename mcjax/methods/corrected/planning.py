@@ -18,7 +18,7 @@ def expected_precision(
     # The noise of the checks changes in proportion to what the guesses expect.
     due, pilot_due = (checking.expected(c, checking.doubt) for c in (chances, checking.chances))
     if (pilot_variance := checking.variance(pilot_due)) > 0:
-        observed = checking.observed * checking.variance(due) / pilot_variance
+        observed = checking.observed * (checking.variance(due) / pilot_variance)
     else:  # the pilot has checked every row
         observed = due[:2, :2]
     covariance = _semidefinite(sampling - checking.observed, checking.value) + observed

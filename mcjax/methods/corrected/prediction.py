@@ -4,6 +4,9 @@ Leaving out one unit at a time is cross-fitting with as many folds as units, so 
 to draw, and nothing depends on the rows' order.
 """
 
+from collections.abc import Callable
+
+import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, group_sums, namespace
@@ -21,13 +24,18 @@ def predict(regression: Regression, checked: Array, truth: Array) -> Array:
     xp = namespace(features, truth)
     used = np.flatnonzero(checked) if xp is np else slice(None)  # JAX needs static shapes
     x, target, counted = features[used], truth[used], checked[used]
-    prior = np.eye(x.shape[1], dtype=x.dtype)
-    slopes = xp.zeros(x.shape[1], x.dtype)
-    for _ in range(NEWTON_STEPS):
+
+    def fit(slopes: Array) -> tuple[Array, Array, Array]:
         fitted = _logistic(x @ slopes)
         misfit, curvature = counted * (target - fitted), counted * fitted * (1 - fitted)
-        hessian = (x.T * curvature) @ x + prior
-        slopes = slopes + xp.linalg.solve(hessian, misfit @ x - slopes)
+        return misfit, curvature, (x.T * curvature) @ x + np.eye(x.shape[1], dtype=x.dtype)
+
+    def step(slopes: Array) -> Array:
+        misfit, _, hessian = fit(slopes)
+        return slopes + xp.linalg.solve(hessian, misfit @ x - slopes)
+
+    slopes = _repeated(step, xp.zeros(x.shape[1], x.dtype))
+    misfit, curvature, hessian = fit(slopes)
 
     # One Newton step from the whole fit removes a unit's checks.
     reach = xp.einsum("ij,ij->i", x @ xp.linalg.inv(hessian), x)
@@ -39,11 +47,26 @@ def predict(regression: Regression, checked: Array, truth: Array) -> Array:
         if xp is np:  # clusters without a check share one code
             has_check = np.bincount(cluster[used], minlength=count) > 0
             cluster, count = (np.cumsum(has_check) * has_check)[cluster], has_check.sum() + 1
-        parts = [group_sums(x * (curvature * c)[:, None], cluster[used], count) for c in x.T]
+        parts = _cluster_products(x, curvature, cluster[used], count)
         scores = group_sums(x * misfit[:, None], cluster[used], count)
-        steps = xp.linalg.solve(hessian - xp.stack(parts, axis=-1), scores[..., None])[..., 0]
+        steps = xp.linalg.solve(hessian - parts, scores[..., None])[..., 0]
         index = index - xp.einsum("ij,ij->i", features, steps[cluster])
     return _logistic(index)
+
+
+def _cluster_products(x: Array, weights: Array, cluster: Array, count: int) -> Array:
+    if namespace(x) is not np:
+        return group_sums(x[:, :, None] * (x * weights[:, None])[:, None], cluster, count)
+    # Column by column, which holds a tenth of the memory.
+    return np.stack([group_sums(x * (weights * c)[:, None], cluster, count) for c in x.T], axis=-1)
+
+
+def _repeated(step: Callable[[Array], Array], state: Array) -> Array:
+    if namespace(state) is not np:  # a loop is compiled once
+        return jax.lax.fori_loop(0, NEWTON_STEPS, lambda _, state: step(state), state)
+    for _ in range(NEWTON_STEPS):
+        state = step(state)
+    return state
 
 
 def _features(regression: Regression) -> Array:

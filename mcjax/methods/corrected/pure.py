@@ -7,10 +7,11 @@ import numpy as np
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.deferred import jax
+from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
 from mcjax.limits import check_level
 from mcjax.methods.corrected.checked_rows import from_checked_rows
-from mcjax.methods.corrected.conclusion import Correction, conclude
+from mcjax.methods.corrected.conclusion import conclude
 from mcjax.methods.corrected.regression import Columns, Regression
 from mcjax.methods.corrected.sources import check_counts, chosen_source, counts_array
 from mcjax.methods.corrected.table import from_table
@@ -53,7 +54,9 @@ def corrected(
 ) -> Corrected:
     """`mcjax.corrected` on arrays, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
-    After Robins, Rotnitzky and Zhao (1994), and Kane, Rouse and Staiger (1999).
+    After Robins, Rotnitzky and Zhao (1994), and Kane, Rouse and Staiger (1999). NumPy arrays
+    compile nothing. JAX arrays compile one program for each shape, which takes seconds.
+    Derivatives hold the ranks of `y` fixed.
 
     Parameters
     ----------
@@ -101,40 +104,49 @@ def corrected(
         two_way=True,
         any_instrument=True,
     )
-    regression = _regression(inputs, None if z is None else inputs.instruments)
-    xp = namespace(inputs.rows)
+    rows, chances = inputs.rows, None
     if source == "counts":
-        counts = counts_array(counts)
-        valid = check_counts(counts)
-        correction = from_table(regression, xp.asarray(counts, regression.y.dtype))[0]
-    elif source == "truth":
-        correction, valid = _with_truth(regression, truth, sampling)
+        known = counts_array(counts)
+        valid, known = check_counts(known), namespace(rows).asarray(known, rows.rows.y.dtype)
+    elif source == "second_report":
+        known, valid = _second_report(rows, second_report)
     else:
-        second, valid = _report(regression, "second_report", second_report)
-        valid &= require(
-            regression.rows.mean((second >= 0) & (second != regression.raw.t)) > 0,
-            "t and second_report are identical. Use a report that was made independently.",
-        )
-        paired, t = (second >= 0).astype(second.dtype), regression.raw.t
-        both, first, other = (inputs.rows.mean(paired * x) for x in (t * second, t, second))
-        valid &= require(
-            both * inputs.rows.mean(paired) > first * other,
-            "t and second_report agree no more than by chance. Check that neither is swapped.",
-        )
-        correction = from_two_reports(regression, second).correction
+        known, valid = _report(rows, "truth", truth)
+        if sampling is not None:
+            chances = _column(rows, "sampling", sampling)
+            valid &= require(
+                rows.mean(~((chances > 0) & (chances <= 1))) == 0,
+                "sampling must hold chances in (0, 1], one for every row.",
+            )
+    # Run operation by operation, JAX would compile hundreds of small programs.
+    solve = _solve if namespace(rows) is np else _solve_jitted
+    instruments = None if z is None else inputs.instruments
+    found = solve(inputs._replace(instruments=instruments), known, chances, source, level)
+    return inputs._replace(valid=inputs.valid & valid).or_nan(found)
+
+
+def _solve(inputs: Inputs, known: Array, chances: Array, source: str, level: float) -> Corrected:
+    regression, xp = _regression(inputs), namespace(inputs.rows)
+    if source == "counts":
+        correction = from_table(regression, known)[0]
+    elif source == "second_report":
+        correction = from_two_reports(regression, known).correction
+    else:
+        correction = from_checked_rows(regression, known, chances).correction
     found = conclude(inputs.rows, correction, level)
     covariance = (inputs.rows.covariance(found.influence) + found.added)[:3, :3]
     covariance = xp.where(correction.solved, covariance, np.nan)
     beta, alpha0, alpha1 = found.params[:3]
     hull = found.pieces[:, 0].min(), found.pieces[:, 1].max()
-    result = Corrected(
-        beta, xp.sqrt(covariance[0, 0]), alpha0, alpha1, covariance, *hull, found.pieces
-    )
-    return inputs._replace(valid=inputs.valid & valid).or_nan(result)
+    error = xp.sqrt(covariance[0, 0])
+    return Corrected(beta, error, alpha0, alpha1, covariance, *hull, found.pieces)
 
 
-def _regression(inputs: Inputs, raw_instruments: Array | None) -> Regression:
-    rows, row = inputs.rows, inputs.rows.rows
+_solve_jitted = jax.jit(_solve, static_argnums=(3, 4))
+
+
+def _regression(inputs: Inputs) -> Regression:
+    rows, row, raw_instruments = inputs.rows, inputs.rows.rows, inputs.instruments
     net = residualiser(rows, inputs.controls)
     y, t = net(row.y), net(row.t)
     instruments = leverage = None
@@ -149,20 +161,23 @@ def _regression(inputs: Inputs, raw_instruments: Array | None) -> Regression:
     return Regression(rows, raw, net, y, t, instruments, leverage, factors)
 
 
-def _with_truth(regression: Regression, truth: Any, sampling: Any) -> tuple[Correction, Array]:
-    (truth, valid), chances = _report(regression, "truth", truth), None
-    if sampling is not None:
-        chances = _column(regression, "sampling", sampling)
-        valid &= require(
-            regression.rows.mean(~((chances > 0) & (chances <= 1))) == 0,
-            "sampling must hold chances in (0, 1], one for every row.",
-        )
-    return from_checked_rows(regression, truth, chances).correction, valid
+def _second_report(rows: Rows, values: Any) -> tuple[Array, Array]:
+    (second, valid), t = _report(rows, "second_report", values), rows.rows.t
+    paired = (second >= 0).astype(t.dtype)
+    valid &= require(
+        rows.mean(paired * (second != t)) > 0,
+        "t and second_report are identical. Use a report that was made independently.",
+    )
+    both, first, other = (rows.mean(paired * x) for x in (t * second, t, second))
+    return second, valid & require(
+        both * rows.mean(paired) > first * other,
+        "t and second_report agree no more than by chance. Check that neither is swapped.",
+    )
 
 
-def _report(regression: Regression, name: str, values: Any) -> tuple[Array, Array]:
+def _report(rows: Rows, name: str, values: Any) -> tuple[Array, Array]:
     """With −1 where it is missing, and whether it can be used."""
-    rows, t, values = regression.rows, regression.raw.t, _column(regression, name, values)
+    t, values = rows.rows.t, _column(rows, name, values)
     xp = namespace(t)
     values = xp.where(xp.isnan(values), -1, values)
     valid = require(
@@ -176,8 +191,8 @@ def _report(regression: Regression, name: str, values: Any) -> tuple[Array, Arra
     )
 
 
-def _column(regression: Regression, name: str, values: Any) -> Array:
-    t = regression.raw.t
+def _column(rows: Rows, name: str, values: Any) -> Array:
+    t = rows.rows.t
     try:
         values = namespace(t).asarray(values, t.dtype)
     except (TypeError, ValueError):

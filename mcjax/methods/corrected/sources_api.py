@@ -38,7 +38,7 @@ class Source:
 
 def _truth(regression: Regression, sample: Sample, validation: Validation) -> Source:
     name, sampling = str(validation.truth), validation.sampling
-    truth = checks.checked_truth(sample, name)
+    truth = checks.checked_truth(regression, sample, name)
     chances = None if sampling is None else checks.checked_chances(sample, sampling)
     found, checked = from_checked_rows(regression, truth.astype(float), chances), truth >= 0
     scores = misreporting_tests(regression, truth, found.checking.chances)

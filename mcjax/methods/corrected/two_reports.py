@@ -91,10 +91,14 @@ def from_two_reports(regression: Regression, second: Array) -> TwoReports:
     if regression.instruments is None:
         solved &= value[1] > 0
     weak = ~solved | (strength < 10 + 4 * xp.sqrt(count))
+    # Where the reports seldom differ, a rate may rest on no row at all. So each gets one more.
+    states = xp.stack([1 - pairs.mean(reports), pairs.mean(reports)]).T.ravel()
+    errors = (rows.weighted(pairs.paired) ** 2).sum() / states
+    loadings = xp.concatenate([through_rates * ~weak, np.eye(4, dtype=t.dtype)]) * errors
     correction = Correction(
         xp.append(value, rates),
         xp.concatenate([influence, rate_influence], axis=1),
-        xp.zeros((6, 6), t.dtype),
+        loadings @ loadings.T,
         solved,
         _bracket(regression, pairs, weak),
     )

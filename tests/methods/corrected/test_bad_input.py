@@ -23,6 +23,8 @@ TRUTH, SAMPLING, _, SECOND = SOURCES.values()
         ({}, {"truth": DATA.true}, "column's name"),
         ({}, {"truth": "admin"}, "admin"),
         ({}, {"second_report": "t"}, "identical"),
+        ({"x": DATA.true}, {"truth": "true"}, "explain the true treatment"),
+        ({"chance": 1e-300}, SAMPLING, "overflow"),
         ({"checked": np.nan}, TRUTH, "No row is checked"),
         ({"checked": DATA.checked.where(DATA.true == 1)}, TRUTH, "is untreated in 'checked'"),
         ({"checked": DATA.checked.where(DATA.t == 1)}, TRUTH, "is untreated in 't'"),
@@ -56,6 +58,7 @@ def test_an_error_names_its_cause(columns, options, cause):
     ("columns", "options", "doubt"),
     [
         ({"checked": DATA.true[:40]}, TRUTH, "Only 40 rows are checked"),
+        ({"checked": DATA.true[DATA.state < 5]}, TRUTH | {"cluster": "state"}, "5 of the 40"),
         ({"checked": 1 - DATA.checked}, TRUTH, "not swapped"),
         ({}, {"truth": "picked"}, "not look like a random sample"),
         ({"checked": DATA.checked.where(DATA.y > 0)}, TRUTH, "not look like a random sample"),

@@ -91,6 +91,19 @@ def test_missed_cases_of_a_rare_treatment_widen_the_set_towards_zero_alone():
     assert found.upper - found.estimate < found.estimate - found.lower < 1.96 * found.std_error
 
 
+def test_rates_are_covered_where_two_reports_seldom_differ():
+    covered = []
+    for seed in range(60):
+        data, rng = (
+            validated(seed, 800, rates=lambda _: (0.03, 0.03)),
+            np.random.default_rng(seed + 60),
+        )
+        second = reported(data.true[:150], (0.03, 0.03), rng).reindex(data.index)
+        found = mcjax.pure.corrected(data.y, data.t, data.z, second_report=second)
+        covered.append(abs(found.alpha0 - 0.03) < 1.96 * np.sqrt(found.covariance[1, 1]))
+    assert np.mean(covered) >= 0.93
+
+
 def test_the_set_covers_with_a_weak_instrument():
     fits = simulated("truth", 60, rates=on_y, push=0.1, endogeneity=2)
     assert coverage(fits) >= 0.9

@@ -11,6 +11,7 @@ from tests.validated import COUNTS, IV, OLS, SOURCES, ends, validated
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 
 DATA = validated(0, 600)
+UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiles sooner
 
 
 def on_arrays(data, source, z="z", **options):
@@ -42,17 +43,33 @@ def test_arrays_agree_with_the_formula(formula, z, columns, source):
     assert numbers(found) == expected(formula, DATA, source, **columns)
 
 
-@pytest.mark.parametrize(
-    ("source", "z"), [("truth", None), ("counts", "z"), ("second_report", "z")]
-)
-def test_under_jit_and_vmap_it_agrees_and_marks_a_bad_sample(source, z, x64):
-    samples = [DATA, validated(1, 600), DATA.assign(t=2)]
+def test_under_jit_vmap_and_grad_it_agrees_and_marks_a_bad_sample(x64):
+    def upper(y, data):
+        found = on_arrays(data | {"y": y}, "truth", cluster=data["state"], n_clusters=40)
+        return found.upper, numbers(found)
+
+    samples = [DATA, DATA.assign(t=2)]
     stacked = {name: np.stack([sample[name] for sample in samples]) for name in DATA}
-    fit = jax.vmap(lambda d: on_arrays(d, source, z, cluster=d["state"], n_clusters=40))
-    found = np.array(numbers(jax.jit(fit)(stacked))).T
-    for sample, row in zip(samples[:2], found, strict=False):
-        assert row == expected(IV if z else OLS, sample, source, cluster="state")
-    assert np.isnan(found[2]).all()
+    fit = jax.jit(jax.vmap(jax.grad(upper, has_aux=True)), compiler_options=UNOPTIMISED)
+    slopes, found = map(np.array, fit(stacked["y"], stacked))
+    assert found[:, 0] == expected(IV, DATA, "truth", cluster="state")
+    assert np.isnan(found[:, 1]).all()
+    above, below = (upper(DATA.y + step * DATA.true, dict(DATA))[0] for step in (1e-7, -1e-7))
+    assert slopes[0] @ DATA.true == pytest.approx((above - below) / 2e-7, rel=1e-4)
+
+
+def test_jax_arrays_keep_their_precision():
+    single = {name: jax.numpy.asarray(DATA[name].to_numpy(np.float32)) for name in DATA}
+    found = on_arrays(single, "second_report")
+    assert found.pieces.dtype == np.float32
+    assert numbers(found) == pytest.approx(numbers(on_arrays(DATA, "second_report")), rel=1e-3)
+
+
+@pytest.mark.parametrize("source", ["sampling", "counts"])
+def test_it_traces_without_an_instrument(source, x64):
+    single = {name: DATA[name].to_numpy(np.float32) for name in DATA}
+    shapes = jax.eval_shape(lambda data: on_arrays(data, source, None), single)
+    assert {field.dtype.name for field in shapes} == {"float32"}
 
 
 @pytest.mark.parametrize("source", SOURCES)
