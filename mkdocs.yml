@@ -49,6 +49,7 @@ nav:
       - Performance: guide/performance.md
   - The mathematics:
       - The compliers' mean effect: maths/effect.md
+      - Corrections from validation data: maths/corrected.md
       - Bounds and robust inference: maths/robust-inference.md
       - The conditional interval: maths/conditional.md
       - Point estimates: maths/point-estimates.md

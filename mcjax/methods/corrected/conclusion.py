@@ -87,7 +87,7 @@ def conclude(rows: Rows, correction: Correction, level: float) -> Conclusion:
         beta = xp.where(beyond, bounded, beta)
         status = xp.where(beyond, Status.BOUNDARY, xp.where(refuted, Status.OUT_OF_RANGE, status))
     factor = Accuracy(estimates[2], one, errors[:, 2], 0 * one, np.False_)
-    halves = Linearised(*estimates[:2], errors[:, :2], factor).halves(rows, level)
+    halves = Linearised(estimates[0], estimates[1], errors[:, :2], factor).halves(rows, level)
     # Skewness cancels between the two tails of a test of one value.
     halves = halves._replace(skew=halves.skew * bracketed)
     if unseen is None:

@@ -38,9 +38,10 @@ def pool(
         "allows weak instruments. Where it is empty, a common effect is rejected."
     )
     checked = [result.n_checked for result in results.values()]
+    inherited = {field.name: getattr(pooled, field.name) for field in fields(pooled)}
+    inherited["notes"] = (*pooled.notes, note)
     return Corrected(
-        **{field.name: getattr(pooled, field.name) for field in fields(pooled)}
-        | {"notes": (*pooled.notes, note)},
+        **inherited,
         beta=reduce(and_, map(Interval.union, sets)),
         source=first.source,
         n_checked=first.n_checked if first.source == "counts" else sum(checked),

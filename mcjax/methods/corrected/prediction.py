@@ -6,10 +6,10 @@ to draw, and nothing depends on the rows' order.
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from mcjax.engine.arrays import Array, group_sums, namespace
+from mcjax.engine.deferred import jax
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.regression import Regression
 from mcjax.methods.corrected.scores import squashed
@@ -22,7 +22,7 @@ def predict(regression: Regression, checked: Array, truth: Array) -> Array:
     """A ridge logit. A poor fit costs precision, and biases nothing."""
     features = _features(regression)
     xp = namespace(features, truth)
-    used = np.flatnonzero(checked) if xp is np else slice(None)  # JAX needs static shapes
+    used: Array = np.flatnonzero(checked) if xp is np else slice(None)  # JAX needs static shapes
     x, target, counted = features[used], truth[used], checked[used]
 
     def fit(slopes: Array) -> tuple[Array, Array, Array]:

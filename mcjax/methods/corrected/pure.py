@@ -6,7 +6,7 @@ import numpy as np
 
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, namespace
-from mcjax.engine.deferred import jax
+from mcjax.engine.deferred import jax, jit
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
 from mcjax.limits import check_level
@@ -142,7 +142,7 @@ def _solve(inputs: Inputs, known: Array, chances: Array, source: str, level: flo
     return Corrected(beta, error, alpha0, alpha1, covariance, *hull, found.pieces)
 
 
-_solve_jitted = jax.jit(_solve, static_argnums=(3, 4))
+_solve_jitted = jit(_solve, static_argnums=(3, 4))
 
 
 def _regression(inputs: Inputs) -> Regression:

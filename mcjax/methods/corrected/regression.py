@@ -27,11 +27,11 @@ class Regression:
 
     rows: Rows
     raw: Columns
-    net: Callable[[Array], Array]
+    net: Callable[..., Array]
     y: Array
     t: Array
     instruments: Array | None
-    leverage: Array | None  # of the controls and effects at each row; only OLS needs it
+    leverage: Array  # of the controls and effects at each row; None unless OLS needs it
     inflation: Array  # the factor on each row's influence that small groups call for
 
     @cached_property

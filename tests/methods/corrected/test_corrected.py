@@ -83,6 +83,15 @@ def test_counts_without_an_instrument_undo_the_attenuation():
     assert found.params["beta"] == pytest.approx(np.polyfit(DATA.t, DATA.y, 1)[0] / kept, rel=2e-3)
 
 
+def test_with_as_many_missed_as_false_labels_it_is_the_correction_of_battaglia_and_others():
+    """Their multiplicative one, which `ValidMLInference.ols_bcm` computes."""
+    false, share = 0.06, DATA.t.mean()
+    counts = 1000 * np.array([[1 - share - false, false], [false, share - false]])
+    theirs = np.polyfit(DATA.t, DATA.y, 1)[0] / (1 - false / DATA.t.var(ddof=0))
+    found = mcjax.corrected("y ~ [t]", DATA, counts=counts)
+    assert found.params["beta"] == pytest.approx(theirs, rel=2e-3)
+
+
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_order_of_rows_the_units_of_y_and_the_labels_do_not_matter(design, source):

@@ -5,6 +5,7 @@ import pytest
 
 import mcjax
 import mcjax.pure
+from benchmarks.corrected_coverage import SETTINGS, simulate
 from tests.validated import (
     IV,
     OLS,
@@ -49,6 +50,19 @@ def test_the_set_covers_and_the_errors_match_the_spread(source, instrument):
     assert coverage(fits) >= 0.9
     assert abs(np.median(fits.estimate) - 2) < 0.4 * fits.estimate.std()
     assert 0.8 < np.median(fits.std_error) / fits.estimate.std() < 1.45
+
+
+@pytest.mark.parametrize(
+    "name", ["a tenth checked", "unequal chances", "weights", "clusters", "100 checked"]
+)
+def test_it_covers_on_real_assets_and_is_nearly_as_short_as_with_the_truth(name):
+    columns = {"nettfa": "y", "p401k": "t", "e401k": "z"}
+    pension = mcjax.datasets.load("401k")[list(columns)].rename(columns=columns)
+    found = simulate(name, SETTINGS[name]._replace(reps=40), pension, seed=0)
+    assert found["reps"] == 40 and found["coverage"] >= 0.9
+    assert found["width"] < 0.6 * found["alone"]
+    if name == "a tenth checked":
+        assert found["width"] < 1.1 * found["known"]
 
 
 def shared_labels(rng):

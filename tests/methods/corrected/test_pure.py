@@ -11,7 +11,6 @@ from tests.validated import COUNTS, IV, OLS, SOURCES, ends, validated
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 
 DATA = validated(0, 600)
-UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiles sooner
 
 
 def on_arrays(data, source, z="z", **options):
@@ -50,7 +49,7 @@ def test_under_jit_vmap_and_grad_it_agrees_and_marks_a_bad_sample(x64):
 
     samples = [DATA, DATA.assign(t=2)]
     stacked = {name: np.stack([sample[name] for sample in samples]) for name in DATA}
-    fit = jax.jit(jax.vmap(jax.grad(upper, has_aux=True)), compiler_options=UNOPTIMISED)
+    fit = jax.jit(jax.vmap(jax.grad(upper, has_aux=True)))
     slopes, found = map(np.array, fit(stacked["y"], stacked))
     assert found[:, 0] == expected(IV, DATA, "truth", cluster="state")
     assert np.isnan(found[:, 1]).all()
