@@ -60,8 +60,9 @@ def test_it_covers_on_real_assets_and_is_nearly_as_short_as_with_the_truth(name)
     pension = mcjax.datasets.load("401k")[list(columns)].rename(columns=columns)
     found = simulate(name, SETTINGS[name]._replace(reps=40), pension, seed=0)
     assert found["reps"] == 40 and found["coverage"] >= 0.9
-    assert found["width"] < 0.6 * found["alone"]
-    if name == "a tenth checked":
+    if name != "clusters":  # whose shocks no number of rows averages out
+        assert found["width"] < 0.6 * found["alone"]
+    if name in ("a tenth checked", "clusters"):
         assert found["width"] < 1.1 * found["known"]
 
 
