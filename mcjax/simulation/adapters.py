@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from mcjax import pure
+from mcjax.errors import DataError
 from mcjax.simulation.outcome import Outcome, Outcomes, outcomes
 from mcjax.simulation.sample import SharedSample
 
@@ -38,7 +39,13 @@ class Adapter:
         arguments = self.arguments(sample) if self.arguments else {}
         own = {ours: theirs for theirs, ours in RENAMED.items()}
         arguments |= {own.get(name, name): value for name, value in options.items()}
-        return self.report(sample.apply(getattr(pure, self.name), **arguments))
+        try:
+            return self.report(sample.apply(getattr(pure, self.name), **arguments))
+        except DataError as error:
+            message = str(error)
+            for theirs, ours in RENAMED.items():
+                message = message.replace(f"{theirs}=", f"{ours}=")
+            raise DataError(message) from error
 
 
 def effect_set(found: Any) -> Outcomes:

@@ -66,6 +66,11 @@ def dgj(
         The sample, and the true `beta`, `alpha0`, `alpha1` and `first_stage`. A sample that has
         something for `corrected` is a `Draw`.
 
+    Raises
+    ------
+    DataError
+        In a `Study`, if a parameter is out of its range.
+
     Examples
     --------
     >>> import jax
@@ -117,6 +122,11 @@ def partly_unknown(
     -------
     (Row, dict)
         The sample, and the true `beta`.
+
+    Raises
+    ------
+    DataError
+        In a `Study`, if a parameter is out of its range.
 
     Examples
     --------
@@ -174,6 +184,11 @@ def hs(
     (Row, dict)
         The sample, and the true `beta`.
 
+    Raises
+    ------
+    DataError
+        In a `Study`, if a parameter is out of its range; anywhere, if `errors` is not known.
+
     Examples
     --------
     >>> import jax
@@ -221,6 +236,11 @@ def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
     -------
     (Row, dict)
         The sample, and the true `beta`, `alpha0`, `alpha1` and `first_stage`.
+
+    Raises
+    ------
+    DataError
+        In a `Study`, if a parameter is out of its range.
 
     Examples
     --------
@@ -300,6 +320,11 @@ def heterogeneous(
     -------
     (Draw, dict)
         The sample, and the true `alpha0`, `alpha1` and `beta`, the compliers' mean effect.
+
+    Raises
+    ------
+    DataError
+        In a `Study`, if a parameter is out of its range; anywhere, if `outcome` is not known.
 
     Examples
     --------

@@ -20,9 +20,8 @@ def calls_the_host(function, *arguments):
 
 
 def test_the_study_kernel_lowers_without_host_calls(x64):
-    study = Study(
-        "dgj", {"hybrid": {}, "conditional": {}}, grid={"n": 1000, "beta": [1, 2]}, reps=4
-    )
+    estimators = {"hybrid": {}, "robust_ci": {"interval": "conditional"}, "corrected": {}}
+    study = Study("dgj", estimators, grid={"n": 1000, "beta": [1, 2], "checked": 0.1}, reps=4)
     program = kernel.Program.of(study.cells[0], tuple(study.estimators))
     function = kernel.chunk_function(study, program, batch_size=4)
     assert not calls_the_host(function, kernel.inputs(study, program, np.arange(8)))

@@ -115,6 +115,8 @@ def test_a_label_does_not_change_what_method_means():
     with pytest.warns(mcjax.McjaxWarning, match="write interval='hybrid'"):
         study = Study("dgj", {"robust_ci": {"method": "hybrid"}}, grid={"n": 100})
     assert describe(study)["estimators"]["robust_ci"]["method"] == "hybrid"
+    with pytest.raises(DataError, match="interval='best' is not known"):
+        replication("dgj", {"robust_ci": {"interval": "best"}}, n=100)
 
 
 def test_bounds_on_the_ratios_of_rates_admit_sums_that_vary():
