@@ -80,6 +80,21 @@ ARRAYS = {
     "n_clusters": ("int, optional", "The number of clusters, or a pair. Traced codes need it."),
     "n_strata": ("int, optional", "The number of strata. Traced codes need it."),
 }
+# And in `mcjax.engine`.
+ENGINE = {
+    "moments": ("callable", "A JAX function of `(params, row)` that returns a vector."),
+    "params": ("pytree", "The parameters."),
+    "data": (
+        "Rows or CellMoments",
+        "The sample: row by row, or from `mcjax.models.cells.cell_moments`.",
+    ),
+}
+_ENGINE_ERRORS = """Raises
+------
+DataError
+    If a shape is wrong, a code is out of range, a weight is negative, or the moments are beyond
+    the degree of cell moments. Traced values cannot raise. They give NaN, and in a `Fit` the
+    status INVALID_INPUT."""
 _ARRAY_ERRORS = """Raises
 ------
 DataError
@@ -105,11 +120,13 @@ def documented(function: F, entries: Entries | None = None) -> F:
     """Fill in the lines `{shared}` and `{errors}` of a NumPy-style docstring.
 
     `{shared}` becomes the entry in `PARAMETERS` of each parameter that has none of its own.
-    For a function of arrays, the lines are `{arrays}` and `{array_errors}`.
+    For a function of arrays, the lines are `{arrays}` and `{array_errors}`, and in the engine
+    `{engine}` and `{engine_errors}`.
     """
     text = inspect.cleandoc(function.__doc__ or "")
     own = described_parameters(text)
     known = PARAMETERS | (ARRAYS if "{arrays}" in text else {}) | (entries or {})
+    known |= ENGINE if "{engine}" in text else {}
     lines = [
         f"{name} : {known[name][0]}\n"
         + textwrap.fill(known[name][1], 92, initial_indent="    ", subsequent_indent="    ")
@@ -117,6 +134,7 @@ def documented(function: F, entries: Entries | None = None) -> F:
         if name in known and name not in own
     ]
     text = text.replace("{arrays}", "{shared}").replace("{array_errors}", _ARRAY_ERRORS)
+    text = text.replace("{engine}", "{shared}").replace("{engine_errors}", _ENGINE_ERRORS)
     function.__doc__ = text.replace("{shared}", "\n".join(lines)).replace("{errors}", _ERRORS)
     return function
 

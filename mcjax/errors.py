@@ -47,13 +47,27 @@ def warn(message: str) -> None:
 
 
 def refuse_traced(value: object) -> None:
-    """For a function that takes a formula. The type's name tells, so JAX need not be imported."""
-    if any(x.__name__ == "Tracer" and x.__module__.startswith("jax") for x in type(value).__mro__):
+    """For a function that takes a formula."""
+    if _is_traced(value):
         raise DataError(
             "The data are being traced by jax.jit, vmap or grad, and a function that takes a "
             "formula needs their values. Under these, use the array functions in mcjax.pure, such "
             "as mcjax.pure.effect(y, t, z)."
         )
+
+
+def refuse_traced_option(name: str, value: object) -> None:
+    if _is_traced(value):
+        raise DataError(
+            f"{name} is being traced by jax.jit, vmap or grad, and must be a plain number. Only "
+            "the arrays that the functions in mcjax.pure take may be traced."
+        )
+
+
+def _is_traced(value: object) -> bool:
+    """The type's name tells, so JAX need not be imported."""
+    kinds = type(value).__mro__
+    return any(kind.__name__ == "Tracer" and kind.__module__.startswith("jax") for kind in kinds)
 
 
 @contextmanager

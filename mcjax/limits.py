@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from numbers import Integral, Real
 
-from mcjax.errors import DataError
+from mcjax.errors import DataError, refuse_traced_option
 
 MAX_INSTRUMENT_VALUES = 20
 MAX_AUXILIARY_VALUES = 20
@@ -11,7 +11,7 @@ MAX_CONTROL_COLUMNS = 2_000
 MAX_CONTROL_VALUES = 1_000_000_000  # rows × columns: 8 GB
 MAX_TERMS = 2_000  # in one part of a formula, once expanded
 MAX_DEGREE = 100  # of a polynomial or a spline
-MAX_BY_CELLS = 500
+MAX_GROUPS = 500
 MAX_BINS = 50
 # A compressed file or a workbook. Below the small size, any ratio is allowed.
 SMALL_UNPACKED_BYTES, MAX_EXPANSION, MAX_UNPACKED_BYTES = 100_000_000, 100, 4_000_000_000
@@ -25,6 +25,7 @@ MAX_STUDY_ROWS = 10_000_000  # rows of one simulated sample
 
 def check_count(name: str, value: object, least: int, most: int) -> int:
     """`value` as an int, if it is a whole number in [least, most]."""
+    refuse_traced_option(name, value)
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise DataError(f"{name}={value!r} must be a whole number from {least:,} to {most:,}.")
     if not least <= int(value) <= most:
@@ -37,6 +38,7 @@ def check_seed(seed: object) -> int:
 
 
 def check_level(level: object) -> float:
+    refuse_traced_option("level", level)
     if not isinstance(level, Real) or not 0.5 <= float(level) < 1:
         raise DataError(f"level={level!r} must be at least 0.5 and below 1, such as 0.95.")
     return float(level)

@@ -19,6 +19,9 @@ _HOMES: dict[str, str] = {
     "exogenous": "point",
     "lewbel": "point",
     "chen_hu_lewbel": "point",
+    "varying_rates": "varying_rates",
+    "late": "late",
+    "mr_late": "mr_late",
     "ura_bounds": "ura",
 }
 

@@ -17,7 +17,7 @@ from mcjax.data.screening import source_column, warn_of_doubts
 from mcjax.data.transforms import evaluate, evaluate_window
 from mcjax.data.variables import Variable, column_variable, columns_of
 from mcjax.errors import DataError, warn
-from mcjax.limits import MAX_BY_CELLS
+from mcjax.limits import MAX_GROUPS
 
 
 @dataclass
@@ -217,7 +217,7 @@ def _weighted(selection: Selection, column: Column) -> Selection:
 def groups(selection: Selection, by: Variable) -> Iterator[tuple[Hashable, Selection]]:
     """The rows for each value of `by`. Counts of rows left out stay those of the whole data."""
     column = selection.vector(by)
-    codes, labels = discrete(column, "by= column", MAX_BY_CELLS, selection.index, is_factor=True)
+    codes, labels = discrete(column, "by= column", MAX_GROUPS, selection.index, is_factor=True)
     order = np.argsort(codes.astype(np.int16), kind="stable")
     for label, rows in zip(labels, np.split(order, np.bincount(codes).cumsum()[:-1]), strict=True):
         group = selection.take(rows)

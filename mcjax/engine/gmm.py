@@ -1,19 +1,31 @@
 """GMM for any moment function: one-step, two-step, iterated and continuously updated."""
 
+from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.checks import require_shape
 from mcjax.engine.deferred import jax, jnp, ravel_pytree
-from mcjax.engine.fit import Fit, sandwich
+from mcjax.engine.fit import Fit, require_enough, sandwich
 from mcjax.engine.implicit import Function, Solution
 from mcjax.engine.levenberg_marquardt import MAX_STEPS, box, least_squares
-from mcjax.engine.observations import MomentFunction, Observations, evaluate, mean_moments
+from mcjax.engine.observations import (
+    MomentFunction,
+    Observations,
+    Rows,
+    at_rows,
+    check_rows,
+    mean_moments,
+    require_vectors,
+)
 from mcjax.engine.status import Status
-from mcjax.engine.weighting import iterate, update_continuously, whitener
+from mcjax.engine.weighting import Uncentred, iterate, update_continuously, whitener
+from mcjax.limits import check_choice
 
 __all__ = ["WEIGHTINGS", "fit_gmm", "irreducible_misfit", "j_statistic", "whitener"]
 
 WEIGHTINGS = ("one_step", "two_step", "iterated", "cue")
 
 
+@documented
 def fit_gmm(
     moments: MomentFunction,
     start: PyTree,
@@ -26,32 +38,67 @@ def fit_gmm(
     first_whitener: Array | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Fit:
-    """Minimise |L · mean moments|², where L whitens `data.covariance` of the moments.
+    """GMM (Hansen 1982): minimise |L · mean moments|², where L whitens the moments' covariance.
 
-    `lower` and `upper` have the structure of `start`. So has `starts`, whose leaves hold further
-    starts along a leading axis. The first step takes `first_whitener` for L (default: the
-    identity). With as many moments as parameters, an interior minimum that is no root gives
-    `Status.NO_SOLUTION`.
+    Parameters
+    ----------
+    {engine}
+    start : pytree
+        The parameters at which the search starts.
+    weighting : {"one_step", "two_step", "iterated", "cue"}
+        How often L is updated. With "cue" it moves with the parameters (Hansen, Heaton and Yaron
+        1996); that search starts from the two-step estimate, descends by L-BFGS, and settles any
+        bounds by Levenberg–Marquardt steps.
+    lower, upper : pytree, optional
+        Bounds, in the structure of `start`.
+    starts : pytree, optional
+        Further starts, along a leading axis of each leaf. The lowest criterion wins.
+    first_whitener : array, optional
+        L in the first step. The default is the identity.
+    max_steps : int
+        The limit on each search.
+
+    Returns
+    -------
+    Fit
+        With as many moments as parameters, an interior minimum that is no root gives
+        `Status.NO_SOLUTION`. Derivatives follow the implicit function theorem, and a parameter on
+        a bound moves only with that bound.
+
+    {engine_errors}
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from mcjax.engine import Rows, fit_gmm
+    >>> fit = jax.jit(lambda y: fit_gmm(lambda mean, y: y - mean, np.zeros(1), Rows(y)))
+    >>> print(f"{fit(np.array([1.0, 1.0, 3.0, 3.0])).params[0]:.2f}")
+    2.00
     """
-    if weighting not in WEIGHTINGS:
-        raise ValueError(f"weighting={weighting!r} is not one of {WEIGHTINGS}.")
+    check_choice("weighting", weighting, WEIGHTINGS)
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf) * 1.0, start))
     points = flat if starts is None else jnp.vstack([flat, jax.vmap(_flatten)(starts)])
     points, lower, upper = box(points, _flatten(lower), _flatten(upper))
 
     @jax.jit  # so that the moments are traced once, however many steps use them
     def values(x: Array) -> Array:
-        return evaluate(moments, unravel(x), data).astype(x.dtype)
+        return at_rows(moments, unravel(x), data).astype(x.dtype)
 
     def moments_at(x: Array) -> tuple[Array, Array]:
         at_rows = values(x)
         return data.mean(at_rows), data.covariance(at_rows)
 
-    count = jax.eval_shape(values, flat).shape[1]
-    if count < len(flat):
-        raise ValueError(f"{count} moments cannot identify {len(flat)} parameters.")
+    # Known rows are refused before any search. `sandwich` flags traced ones at the end.
+    if isinstance(rows := data.data if isinstance(data, Uncentred) else data, Rows):
+        check_rows(rows)
+    shape = jax.eval_shape(values, flat)
+    require_vectors("moments", shape)
+    count = shape.shape[1]
+    require_enough(count, len(flat))
     exact = count == len(flat)
     weight = jnp.eye(count) if first_whitener is None else jnp.asarray(first_whitener)
+    require_shape("first_whitener", weight, (len(weight), count), "a column for each moment")
     weight = weight.astype(flat.dtype)
 
     def minimise(points: Array, weight: Array) -> Solution:

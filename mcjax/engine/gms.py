@@ -16,6 +16,14 @@ _MOST_UNROLLED = 16
 
 
 class GMSTest(NamedTuple):
+    """The test of one null.
+
+    Attributes
+    ----------
+    statistic, pvalue : array
+        The sum of the squared violations in standard errors, and its simulated p-value.
+    """
+
     statistic: Array
     pvalue: Array
 
@@ -188,11 +196,44 @@ def gms_test(
     *,
     whitened: bool = False,
 ) -> GMSTest:
-    """Steps 2–5 of DGJ17 Algorithm 3.1, for one null.
+    """The test of moment inequalities by Andrews and Soares (2010), for one null.
 
-    `covariance` is the sampling covariance of `mean`, whose first `equalities` entries are
-    equalities; `n` counts the independent units; `normals` is (moments, draws). With `whitened`
-    the equalities enter through their Wald statistic.
+    These are steps 2–5 of Algorithm 3.1 in DiTraglia and García-Jimeno (2017).
+
+    Parameters
+    ----------
+    mean : array
+        The mean moments: equalities first, then inequalities whose mean is at least 0.
+    covariance : array
+        The sampling covariance of `mean`.
+    equalities : int
+        How many of the moments are equalities.
+    n : int
+        The number of independent units: rows, or clusters.
+    normals : array
+        Standard normals, with a row for each moment and a column for each draw.
+    whitened : bool
+        Whether the equalities enter through their Wald statistic.
+
+    Returns
+    -------
+    GMSTest
+        The statistic and its p-value.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not agree.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from mcjax.engine import gms_test
+    >>> normals = np.random.default_rng(0).normal(size=(1, 20_000))
+    >>> test = jax.jit(lambda mean: gms_test(mean, np.eye(1), 0, 100, normals))
+    >>> print(f"{test(np.array([-1.645])).pvalue:.2f}")
+    0.05
     """
     if not len(mean) == len(covariance) == len(normals) >= equalities:
         raise ValueError(

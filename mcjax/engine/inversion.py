@@ -16,7 +16,34 @@ _MOST_SIMULATED = 2**23  # moments × nulls × draws that an accelerator holds a
 
 
 def invert(test: Callable[[PyTree], PyTree], nulls: PyTree, chunk: int = 256) -> PyTree:
-    """`test` at every null along the first axis of `nulls`, `chunk` of them at a time."""
+    """Any test at every null of a grid, in bounded memory.
+
+    Parameters
+    ----------
+    test : callable
+        A JAX function of one null, which returns any pytree.
+    nulls : pytree of arrays
+        The nulls, along the first axis.
+    chunk : int
+        How many are tested at a time.
+
+    Returns
+    -------
+    pytree
+        The results of `test`, stacked on a leading axis.
+
+    Raises
+    ------
+    ValueError
+        If the arrays of `nulls` differ in length.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mcjax.engine import invert
+    >>> print(invert(lambda null: abs(null - 1) < 0.5, np.arange(3.0), chunk=3))
+    [False  True False]
+    """
     return jax.lax.map(test, nulls, batch_size=chunk)
 
 

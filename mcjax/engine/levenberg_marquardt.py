@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array
+from mcjax.engine.checks import known, nan_unless, require
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.implicit import Function, Solution, solve_implicitly
 
@@ -32,18 +33,59 @@ def least_squares(
     max_steps: int = MAX_STEPS,
     tolerance: float = 0.0,
 ) -> Solution:
-    """Minimise |residuals(x)|² over lower ≤ x ≤ upper.
+    """Minimise |residuals(x)|² in a box, by the Levenberg–Marquardt method.
 
-    `start` is a vector, or a matrix with one start a row, of which the best result is kept.
-    The search ends at a step that changes the cost by no more than rounding plus `tolerance`.
+    Parameters
+    ----------
+    residuals : callable
+        A JAX function from a vector to a vector.
+    start : array
+        A vector, or a matrix with one start a row, of which the best result is kept.
+    lower, upper : array, optional
+        Bounds on x.
+    max_steps : int
+        The limit on the search.
+    tolerance : float
+        The search ends at a step that changes the cost by no more than rounding plus this.
+
+    Returns
+    -------
+    Solution
+        `x`, its `cost`, whether the search `converged`, and `at_bound` for each entry. It is
+        differentiable in all that `residuals` closes over, by the implicit function theorem.
+
+    Raises
+    ------
+    DataError
+        If `start` is no vector or matrix, or `lower` exceeds `upper`. Traced bounds that cross
+        give NaN, and no convergence.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from mcjax.engine import least_squares
+    >>> root = jax.jit(lambda a: least_squares(lambda x: x**2 - a, np.ones(1)).x[0])
+    >>> print(f"{root(2.0):.3f}")
+    1.414
     """
     solve = partial(search, max_steps=max_steps, tolerance=tolerance)
-    return solve_implicitly(residuals, solve, cost_and_gradient, *box(start, lower, upper))
+    points, *bounds = box(start, lower, upper)
+    found = solve_implicitly(residuals, solve, cost_and_gradient, points, *bounds)
+    valid = require_ordered(lower, upper)
+    return nan_unless(valid, found._replace(converged=found.converged & valid))
+
+
+def require_ordered(lower: Array | None, upper: Array | None) -> Array:
+    if lower is None or upper is None:
+        return True
+    return require((known(lower) <= known(upper)).all(), "lower must not exceed upper.")
 
 
 def box(start: Array, lower: Array | None, upper: Array | None) -> tuple[Array, Array, Array]:
     """The start as floats, and both bounds as vectors of its dtype."""
     start = jnp.asarray(start)
+    require(start.ndim in (1, 2), "start must be a vector, or a matrix with one start a row.")
     start = start.astype(start.dtype if jnp.issubdtype(start.dtype, jnp.floating) else float)
 
     def side(bound: Array | None, default: float) -> Array:

@@ -1,15 +1,22 @@
 """What the engine needs of data: rows to evaluate moments at, and their mean and covariance."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial, singledispatch
 from typing import Protocol
 
 import numpy as np
 
+from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, PyTree, fresh_views, group_sums, namespace
+from mcjax.engine.checks import known, nan_unless, require, require_codes, require_shape
 from mcjax.engine.deferred import jax, pytree_dataclass
+from mcjax.errors import DataError
 
 MomentFunction = Callable[[PyTree, PyTree], Array]  # (params, row) -> vector
+
+_COUNTS = {"cluster": "n_clusters", "second_cluster": "n_second_clusters", "strata": "n_strata"}
+_ONE_A_ROW = "one entry for each row"
 
 
 class Observations(Protocol):
@@ -50,6 +57,11 @@ class Rows:
         How many units were drawn in each stratum, where the rows are only a part of the survey.
     cluster_pairs : array of int, optional
         A code below the number of rows for each pair of clusters, to save finding them again.
+
+    Notes
+    -----
+    Codes outside their range, negative weights and arrays of the wrong shape raise `DataError`
+    when they are used. If they are traced, the results are NaN.
     """
 
     rows: PyTree
@@ -88,11 +100,11 @@ class Rows:
         """Terms summed within each independent unit."""
         if self.cluster is None:
             return terms
-        if self.n_clusters is None:
-            raise ValueError("Rows with cluster codes need n_clusters.")
-        return group_sums(terms, self.cluster, self.n_clusters)
+        valid = _require_groups(self, "cluster")
+        return nan_unless(valid, group_sums(terms, self.cluster, self.n_clusters))
 
     def mean(self, values: Array) -> Array:
+        """The weighted mean of `values`, which have one entry a row on their first axis."""
         if self.weights is None:
             return values.mean(axis=0)
         weights = fresh_views(self.weights)
@@ -109,6 +121,7 @@ class Rows:
         return self.within_strata(self.unit_totals(self.terms(values)))
 
     def covariance(self, values: Array) -> Array:
+        """The sampling covariance of `mean(values)`, for values with a column for each moment."""
         return self.total_covariance(self.terms(values))
 
     def total_covariance(self, terms: Array) -> Array:
@@ -121,9 +134,9 @@ class Rows:
         first = _gram(self.within_strata(self.unit_totals(terms)))
         if self.second_cluster is None:
             return first, 0 * first
-        if self.n_second_clusters is None:
-            raise ValueError("Rows with second_cluster need n_second_clusters.")
-        second = _gram(group_sums(terms, self.second_cluster, self.n_second_clusters))
+        valid = _require_groups(self, "second_cluster")
+        totals = group_sums(terms, self.second_cluster, self.n_second_clusters)
+        second = nan_unless(valid, _gram(totals))
         pairs = self.cluster_pairs
         pairs = pair_codes(self.cluster, self.second_cluster) if pairs is None else pairs
         return first + second, _gram(group_sums(terms, pairs, self.size))
@@ -135,8 +148,7 @@ class Rows:
         """
         if self.strata is None:
             return totals
-        if self.n_strata is None:
-            raise ValueError("Rows with strata need n_strata.")
+        totals = nan_unless(_require_groups(self, "strata"), totals)
         xp = namespace(self, totals)
         counted = self.weights is None or self.stratum_units is not None
         used = xp.ones(self.size) if counted else self.weights > 0
@@ -151,6 +163,51 @@ class Rows:
         stretch = xp.sqrt(drawn / xp.maximum(drawn - 1, 1))
         means = (group_sums(totals, strata, self.n_strata).T * (share / present)).T
         return ((totals - means[strata]).T * (used * stretch[strata])).T.astype(totals.dtype)
+
+
+def check_rows(data: Rows) -> Array:
+    """Raise if `data` cannot be used. Where that depends on traced values, say whether it can."""
+    leaves = jax.tree.leaves(data.rows)
+    require(bool(leaves) and np.ndim(leaves[0]) > 0, "Rows need arrays with one entry a row.")
+    for leaf in leaves[1:]:
+        require_shape("Each array of Rows", leaf, (data.size, *np.shape(leaf)[1:]), _ONE_A_ROW)
+    valid = True
+    if data.weights is not None:
+        require_shape("weights", data.weights, (data.size,), _ONE_A_ROW)
+        weights = known(data.weights)
+        valid = require(
+            (weights.min() >= 0) & (weights.max() > 0) & (weights.max() < np.inf),
+            "weights must be finite numbers of at least 0, and not all 0.",
+        )
+    for name in _COUNTS:
+        if getattr(data, name) is not None:
+            valid &= _require_groups(data, name)
+    for codes in (known(c) for c in (data.cluster, data.second_cluster) if c is not None):
+        valid &= require(codes.min() < codes.max(), "One cluster gives no sampling errors.")
+    if data.second_cluster is not None:
+        alone = data.cluster is not None and data.strata is None
+        require(alone, "second_cluster needs cluster, and takes no strata.")
+    if data.strata is not None and data.cluster is not None:
+        valid &= require_nesting(data)
+    return valid
+
+
+def _require_groups(data: Rows, name: str) -> Array:
+    """JAX drops the rows whose code is out of range from a sum, and says nothing."""
+    codes, option = known(getattr(data, name)), _COUNTS[name]
+    if (count := getattr(data, option)) is None:
+        raise DataError(f"Rows with {name} codes need {option}.")
+    require_shape(name, codes, (data.size,), _ONE_A_ROW)
+    return require_codes(name, codes, option, count)
+
+
+def require_nesting(data: Rows) -> Array:
+    cluster, strata = known(data.cluster), known(data.strata)
+    of_cluster = unit_strata(replace(data, cluster=cluster, strata=strata))
+    return require(
+        (namespace(cluster, strata).asarray(of_cluster)[cluster] == strata).all(),
+        "A cluster lies in more than one stratum. Give each stratum's clusters codes of their own.",
+    )
 
 
 def unit_strata(data: Rows) -> Array:
@@ -190,10 +247,52 @@ def _gram(columns: Array) -> Array:
     return columns.T @ columns
 
 
+@documented
 def evaluate(moments: MomentFunction, params: PyTree, data: Observations) -> Array:
-    """The moment vector at every row."""
+    """The moment vector at every row.
+
+    Parameters
+    ----------
+    {engine}
+
+    Returns
+    -------
+    array
+        A row for each of `data.rows`, to pass to `data.mean` and `data.covariance`.
+
+    {engine_errors}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mcjax.engine import Rows, evaluate
+    >>> print(evaluate(lambda mean, y: y - mean, np.ones(1), Rows(np.arange(3.0))).ravel())
+    [-1.  0.  1.]
+    """
+    values, valid = checked_values(data, partial(moments, params))
+    return nan_unless(valid, values)
+
+
+@singledispatch
+def checked_values(data: Observations, function: Callable[[PyTree], Array]) -> tuple[Array, Array]:
+    """`function` at every row, and whether `data` can give its mean. Each kind checks itself."""
+    valid = check_rows(data) if isinstance(data, Rows) else True
+    return jax.vmap(function)(fresh_views(data.rows)), valid
+
+
+def at_rows(moments: MomentFunction, params: PyTree, data: Observations) -> Array:
+    """`evaluate` without its checks, for the steps of a search."""
     return jax.vmap(moments, in_axes=(None, 0))(params, fresh_views(data.rows))
 
 
 def mean_moments(moments: MomentFunction, params: PyTree, data: Observations) -> Array:
-    return data.mean(evaluate(moments, params, data))
+    return data.mean(at_rows(moments, params, data))
+
+
+def require_vectors(name: str, values: Array) -> None:
+    """That the function `name`, whose `values` these are, gives a vector at each row."""
+    if (rank := len(values.shape) - 1) != 1:
+        raise DataError(
+            f"{name} must return a vector, and returns {'a matrix' if rank else 'one number'}. "
+            "Wrap its result in jnp.ravel."
+        )

@@ -13,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.checks import require
 from mcjax.engine.gmm import whitener
 from mcjax.engine.levenberg_marquardt import box, search
-from mcjax.engine.observations import MomentFunction, Observations, evaluate
+from mcjax.engine.observations import MomentFunction, Observations, at_rows
+from mcjax.limits import check_count
 
 REFINEMENTS = 60  # searches after the grid; if they run out, the ends are left too far out
 ACCURACY = 1e-4  # of a minimised statistic
@@ -23,10 +25,20 @@ TIE = 1e-3  # two searches this close, in relative terms, found the same minimum
 
 
 class Problem(NamedTuple):
-    """The S statistic of one data set, as a function of β and a vector of nuisance parameters."""
+    """The S statistic of one data set, as a function of β and a vector of nuisance parameters.
 
-    residuals: Callable[[Array, Array], Array]  # (beta, nuisance) -> whitened mean moments
-    starts: Callable[[Array], Array]  # beta -> (starts, nuisance parameters)
+    Attributes
+    ----------
+    residuals : callable
+        From `(beta, nuisance)` to the whitened mean moments, whose squared length is S.
+    starts : callable
+        From `beta` to a matrix of nuisance vectors, one start a row.
+    lower, upper : array
+        Bounds on the nuisance vector.
+    """
+
+    residuals: Callable[[Array, Array], Array]
+    starts: Callable[[Array], Array]
     lower: Array
     upper: Array
 
@@ -44,12 +56,20 @@ class Profile(NamedTuple):
 
 
 class Inversion(NamedTuple):
-    """Tested values of β in increasing order. The last is repeated to fill a fixed size."""
+    """Tested values of β in increasing order. The last is repeated to fill a fixed shape.
+
+    Attributes
+    ----------
+    beta, statistic : array
+        Each value, and its statistic.
+    kept, failed : array of bool
+        Whether it is not rejected, and whether that is only because the search failed.
+    """
 
     beta: Array
     statistic: Array
-    kept: Array  # not rejected
-    failed: Array  # kept only because the search failed
+    kept: Array
+    failed: Array
 
     def brackets(self) -> tuple[Array, Array]:
         """The tested values on either side of each; infinite beyond the first and the last.
@@ -77,7 +97,7 @@ def critical_value(level: float, df: int) -> float:
 
 def whitened_moments(moments: MomentFunction, params: PyTree, data: Observations) -> Array:
     """The mean moments, whitened by their own covariance at `params`; NaN if that is singular."""
-    values = evaluate(moments, params, data)
+    values = at_rows(moments, params, data)
     return whitener(data.covariance(values)) @ data.mean(values)
 
 
@@ -148,13 +168,36 @@ def invert(
     grid: int = 41,
     tolerance: float = 1e-3,
 ) -> Inversion:
-    """Test β along the whole line, and then refine the ends of the set.
+    """Invert the S test (Stock and Wright 2000) along the whole line, and refine the set's ends.
 
-    Half of the grid lies within `scale` of `center`, which is itself tested if `grid` is odd, and
-    its ends stand for ±∞. An end of the set is refined until √S differs by less than `tolerance`
-    across it. Dips of the curve are followed down, in case a piece lies between two grid points.
+    Dips of the curve are followed down, in case a piece lies between two grid points.
+
+    Parameters
+    ----------
+    problem : Problem
+        The statistic, as a function of β and the nuisance parameters.
+    critical : float
+        Its critical value.
+    center, scale : float
+        Half of the grid lies within `scale` of `center`, and its ends stand for ±∞.
+    grid : int
+        How many values are tested first. If it is odd, `center` is one of them.
+    tolerance : float
+        An end of the set is refined until √S differs by less than this across it.
+
+    Returns
+    -------
+    Inversion
+        The values tested, and which are kept. Its `hull()` gives the set's ends.
+
+    Raises
+    ------
+    DataError
+        If `grid` is below 2, or the problem's starts are no matrix.
     """
+    check_count("grid", grid, 2, 10**6)
     guess = jnp.asarray(problem.starts(center)[0])
+    require(guess.ndim == 1, "starts must return a matrix, with one start a row.")
     test = partial(profile, problem)
     return invert_profile(test, guess, critical, center, scale, grid=grid, tolerance=tolerance)
 
@@ -173,10 +216,12 @@ def invert_profile(
 
     Given NumPy arrays the loop runs on the host, so that only `test` needs compiling.
     """
-    xp, dtype, size = namespace(guess), guess.dtype, grid + REFINEMENTS
+    xp, dtype, capacity = namespace(guess), guess.dtype, grid + REFINEMENTS
     reach = np.pi / 2 - np.finfo(dtype).eps ** (1 / 3)
     angle = np.pad(np.linspace(-reach, reach, grid, dtype=dtype), (0, REFINEMENTS), mode="edge")
-    unknown = Profile(np.full(size, np.inf, dtype), xp.tile(guess, (size, 1)), np.zeros(size, bool))
+    unknown = Profile(
+        np.full(capacity, np.inf, dtype), xp.tile(guess, (capacity, 1)), np.zeros(capacity, bool)
+    )
 
     def step(state: tuple[_Curve, _Move, Array]) -> tuple[_Curve, _Move, Array]:
         curve, move, count = state
@@ -185,11 +230,11 @@ def invert_profile(
         return curve, _next_move(curve, critical, tolerance), count + 1
 
     def unfinished(state: tuple[_Curve, _Move, Array]) -> Array:
-        return state[1].wanted & (state[2] < size)
+        return state[1].wanted & (state[2] < capacity)
 
     first = _Move(np.int32(0), np.int32(0), angle[0], np.False_, np.True_)
     state: tuple[_Curve, _Move, Array] = (
-        _Curve(angle, unknown, np.zeros(size, np.int32)),
+        _Curve(angle, unknown, np.zeros(capacity, np.int32)),
         first,
         0,
     )

@@ -4,7 +4,11 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Ordered by severity: `maximum` of two statuses keeps the worse."""
+    """How a fit ended, ordered by severity: `maximum` of two statuses keeps the worse.
+
+    OK, OUT_OF_RANGE and BOUNDARY come with an estimate, and the later codes do not. For a `fit`
+    that is not traced, `Status(int(fit.status)).message` explains its code.
+    """
 
     OK = 0
     OUT_OF_RANGE = 1
@@ -12,10 +16,11 @@ class Status(IntEnum):
     SINGULAR = 3
     NOT_CONVERGED = 4
     NO_SOLUTION = 5
+    INVALID_INPUT = 6
 
     @property
     def label(self) -> str:
-        """One of the four public statuses. The last three codes all leave no estimate."""
+        """One of the four public statuses. The codes from SINGULAR on leave no estimate."""
         return self.name.lower() if self <= Status.BOUNDARY else "no_solution"
 
     @property
@@ -36,4 +41,7 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: "The search did not converge.",
     Status.NO_SOLUTION: "The moment equations have no solution on these data.",
+    Status.INVALID_INPUT: (
+        "Traced input failed a check. Call the function outside jit, vmap and grad to see which."
+    ),
 }

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array
+from mcjax.engine.checks import require_shape
 from mcjax.engine.gms import selected
 from mcjax.engine.levenberg_marquardt import box, search
 from mcjax.engine.s_test import ACCURACY, Inversion, Problem, profile
@@ -23,28 +24,68 @@ MOST_ENDS = 6  # that are fully refined; any further end is left too far out
 
 
 class Model(NamedTuple):
-    """`moments(beta, nuisance)` gives the sample means, equalities first, and their loadings.
+    """Moment equalities and inequalities (mean ≥ 0) in β and a vector of nuisance parameters.
 
-    The sampling error of the means is distributed as `loadings @ standard normals`, with the same
-    normals at every parameter value. For `Rows`, `errors(values).T` are such loadings.
+    Attributes
+    ----------
+    moments : callable
+        From `(beta, nuisance)` to the sample means, equalities first, and their loadings. The
+        means' sampling error is distributed as `loadings @ standard normals`, with the same
+        normals at every parameter value. For `Rows`, `errors(values).T` are such loadings.
+    equalities : int
+        How many of the moments are equalities.
+    starts : callable
+        From `beta` to a matrix of nuisance vectors, one start a row.
+    lower, upper : array
+        Bounds on the nuisance vector.
+    n : int
+        The number of independent units: rows, or clusters.
     """
 
     moments: Callable[[Array, Array], tuple[Array, Array]]
     equalities: int
-    starts: Callable[[Array], Array]  # beta -> (starts, nuisance parameters)
+    starts: Callable[[Array], Array]
     lower: Array
     upper: Array
-    n: Array  # independent units
+    n: Array
 
 
 class SubvectorTest(NamedTuple):
+    """The test of one β.
+
+    Attributes
+    ----------
+    statistic, pvalue, converged : array
+        The p-value is 1 where the search did not converge, which proves nothing.
+    """
+
     statistic: Array
-    pvalue: Array  # 1 where the search failed, which proves nothing
+    pvalue: Array
     converged: Array
 
 
 def minimum_resampling(model: Model, beta: Array, normals: Array) -> SubvectorTest:
-    """Test one β. `normals` has a row for each column of the loadings, and a column a draw."""
+    """Test one β by minimum resampling (Bugni, Canay and Shi 2017).
+
+    Parameters
+    ----------
+    model : Model
+        The moments.
+    beta : float
+        The value to test.
+    normals : array
+        Standard normals, with a row for each column of the loadings, and a column a draw.
+
+    Returns
+    -------
+    SubvectorTest
+        The statistic and its p-value.
+
+    Raises
+    ------
+    DataError
+        If `normals` do not match the loadings.
+    """
     kappa = jnp.sqrt(jnp.log(model.n))
 
     def standardised(nuisance: Array) -> tuple[Array, Array]:
@@ -62,6 +103,8 @@ def minimum_resampling(model: Model, beta: Array, normals: Array) -> SubvectorTe
     normals = jnp.asarray(normals, nuisance.dtype).T
 
     ratios, loadings = standardised(nuisance)
+    shape = (loadings.shape[1], len(normals))
+    require_shape("normals", normals.T, shape, "a row for each column of the loadings")
     kept = (jnp.arange(len(ratios)) < model.equalities) | selected(ratios, model.n)
     discard = jnp.sum((kept * jax.vmap(violations)(normals @ loadings.T)) ** 2, axis=1)
 
@@ -75,16 +118,16 @@ def minimum_resampling(model: Model, beta: Array, normals: Array) -> SubvectorTe
     # The smaller of the two must reach the statistic, so only the draws whose `discard` does
     # need the search. They are sorted to the front, and searched a batch at a time.
     beyond = discard >= statistic
-    size = min(BATCH, len(normals))
-    queue = jnp.pad(normals[jnp.argsort(~beyond)], ((0, -len(normals) % size), (0, 0)))
+    width = min(BATCH, len(normals))
+    queue = jnp.pad(normals[jnp.argsort(~beyond)], ((0, -len(normals) % width), (0, 0)))
     tested = converged & (statistic > 10 * ACCURACY)
     waiting = jnp.where(tested, beyond.sum(), 0)
 
     def add_batch(batch: Array, count: Array) -> Array:
-        costs = jax.vmap(penalise)(jax.lax.dynamic_slice_in_dim(queue, batch * size, size))
-        return count + jnp.sum((costs >= statistic) & (batch * size + jnp.arange(size) < waiting))
+        costs = jax.vmap(penalise)(jax.lax.dynamic_slice_in_dim(queue, batch * width, width))
+        return count + jnp.sum((costs >= statistic) & (batch * width + jnp.arange(width) < waiting))
 
-    count = jax.lax.fori_loop(0, -(-waiting // size), add_batch, 0 * waiting)
+    count = jax.lax.fori_loop(0, -(-waiting // width), add_batch, 0 * waiting)
     pvalue = jnp.where(tested, count.astype(statistic.dtype) / len(normals), 1)
     return SubvectorTest(statistic, pvalue, converged)
 
@@ -92,16 +135,38 @@ def minimum_resampling(model: Model, beta: Array, normals: Array) -> SubvectorTe
 def confidence_curve(
     model: Model, normals: Array, level: Array, center: Array, scale: Array, grid: int = 100
 ) -> tuple[Inversion, Array]:
-    """Invert the test along the whole line; also return the p-value of each β tested.
+    """Invert the test of Bugni, Canay and Shi (2017) along the whole line.
 
-    Half of the grid lies within `scale` of `center`, and its ends stand for ±∞. The same draws
-    serve every β, and each end of the set is then bisected. Before it is called empty, the least
-    statistic is followed down, in case the set lies between two grid points.
+    The same draws serve every β, and each end of the set is then bisected. Before it is called
+    empty, the least statistic is followed down, in case the set lies between two grid points.
+
+    Parameters
+    ----------
+    model : Model
+        The moments.
+    normals : array
+        Standard normals, with a row for each column of the loadings, and a column a draw.
+    level : float
+        The confidence level.
+    center, scale : float
+        Half of the grid lies within `scale` of `center`, and its ends stand for ±∞.
+    grid : int
+        How many values are tested first.
+
+    Returns
+    -------
+    Inversion, array
+        The values tested and which are kept, and the p-value of each.
+
+    Raises
+    ------
+    DataError
+        If `normals` do not match the loadings.
     """
-    dtype, size = jnp.result_type(scale), grid + DESCENTS + MOST_ENDS * HALVINGS
+    dtype, capacity = jnp.result_type(scale), grid + DESCENTS + MOST_ENDS * HALVINGS
     reach = jnp.pi / 2 - jnp.finfo(dtype).eps ** (1 / 3)
     step = 2 * reach / (grid - 1)
-    slots = jnp.arange(size)
+    slots = jnp.arange(capacity)
 
     def advance(state: tuple) -> tuple:
         angles, tests, count, angle, _ = state
@@ -120,9 +185,9 @@ def confidence_curve(
         coarse = gaps.max() > 1.5 * step / 2**HALVINGS
         wanted = on_grid | jnp.where(kept.any(), coarse, count + 1 < grid + DESCENTS)
         following = jnp.where(on_grid, (count + 1).astype(dtype) * step - reach, middle)
-        return angles, tests, count + 1, following, wanted & (count + 1 < size)
+        return angles, tests, count + 1, following, wanted & (count + 1 < capacity)
 
-    blank = jnp.zeros(size, dtype)
+    blank = jnp.zeros(capacity, dtype)
     first = (blank, SubvectorTest(blank, blank, blank > 0), 0, jnp.asarray(-reach, dtype), True)
     angles, tests, *_ = jax.lax.while_loop(lambda state: state[-1], advance, first)
     angles, tests = jax.tree.map(lambda column: column[jnp.argsort(angles)], (angles, tests))

@@ -8,7 +8,7 @@ from mcjax.engine.arrays import Array, PyTree
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.implicit import Solution, solve_implicitly
 from mcjax.engine.levenberg_marquardt import cost_and_gradient, search
-from mcjax.engine.observations import Rows
+from mcjax.engine.observations import Rows, checked_values
 
 MAX_ROUNDS = 200  # of reweighting in iterated GMM
 
@@ -16,7 +16,13 @@ MomentsAt = Callable[[Array], tuple[Array, Array]]  # x -> the moments' mean and
 
 
 class Uncentred(NamedTuple):
-    """`Observations` whose covariance takes the mean to be zero, as it is for valid moments."""
+    """Observations whose covariance takes the mean to be zero, as it is for valid moments.
+
+    Parameters
+    ----------
+    data : Rows
+        The rows. Given them bare, `fit_gmm` centres the moments in its weight.
+    """
 
     data: Rows
 
@@ -32,8 +38,12 @@ class Uncentred(NamedTuple):
         return self.data.mean(values)
 
     def covariance(self, values: Array) -> Array:
-        totals = self.data.unit_totals(self.data.weighted(values))
-        return totals.T @ totals
+        return self.data.total_covariance(self.data.weighted(values))
+
+
+@checked_values.register(Uncentred)
+def _(data: Uncentred, function: Callable[[PyTree], Array]) -> tuple[Array, Array]:
+    return checked_values(data.data, function)
 
 
 def whitener(covariance: Array) -> Array:

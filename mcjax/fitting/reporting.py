@@ -1,6 +1,6 @@
 """From an engine `Fit` on the standardised outcome to an `Estimate` in the user's units."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from mcjax.fitting.covariance import Reported, reported_covariance
 from mcjax.fitting.prepare import Prepared
 from mcjax.results.estimate import Diagnostic, Estimate
 from mcjax.summaries.cells import CellMoments
+from mcjax.summaries.standardised import term_units
 
 J_TEST = "over-identification (J)"
 FEW_CLUSTERS = 30
@@ -49,21 +50,17 @@ def to_estimate(
     assumptions: str,
     terms: Sequence[str],
     level: float = 0.95,
-    effects: Collection[str] = ("beta",),
-    levels: Collection[str] = (),
     tests: Mapping[str, Diagnostic] | None = None,
     advice: str = "",
     notes: Sequence[str] = (),
 ) -> Estimate:
     """`terms` names the flattened parameters of a `fit` on `cells`.
 
-    Those in `effects` are differences in y, those in `levels` are values of y, and the rest have
-    no unit. `advice` follows the message of any status but "ok".
+    `advice` follows the message of any status but "ok".
     """
     names = list(terms)
     status = Status(int(fit.status))
-    scales = np.array([prepared.scale if n in effects or n in levels else 1.0 for n in names])
-    shifts = np.array([prepared.center if name in levels else 0.0 for name in names])
+    shifts, scales = term_units(fit.params, prepared.center, prepared.scale)
     if status.label == "no_solution":
         scales = scales * np.nan
     flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(fit.params)])

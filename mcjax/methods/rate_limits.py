@@ -3,7 +3,7 @@
 from numbers import Real
 from typing import Any, NamedTuple
 
-from mcjax.errors import DataError
+from mcjax.errors import DataError, refuse_traced_option
 from mcjax.limits import check_choice
 
 Range = tuple[float, float]
@@ -45,6 +45,8 @@ def rate_limits(restriction: str | None, alpha0: Any, alpha1: Any) -> RateLimits
 def _range(name: str, value: Any) -> Range:
     if value is None:
         return ANY_RATE
+    for end in value if isinstance(value, tuple | list) else [value]:
+        refuse_traced_option(name, end)
     try:
         lower, upper = map(float, (value, value) if isinstance(value, Real) else value)
         valid = 0 <= lower <= upper <= 1 and not isinstance(value, str)

@@ -60,7 +60,13 @@ class GMMEstimate(Estimate):
         return self._delta_method(function)
 
     def bootstrap(self, draws: int = 1000, seed: int = 0) -> BootstrapEstimate:
-        """Estimate again on resamples of the clusters, or else the rows, with their weights."""
+        """Estimate again on resamples of the clusters, or else the rows, with their weights.
+
+        Each of the `draws` starts from this estimate. Intervals are percentile intervals, and the
+        J test stays the asymptotic one. Draws without an estimate are NaN in the result's `draws`,
+        are counted in its `failed`, and cause a warning. The draws of a `seed` depend on JAX's
+        random-number settings, such as `jax_threefry_partitionable`.
+        """
         if self.status == "no_solution":
             raise DataError(f"There is no estimate to bootstrap. {self.message}")
         return self._bootstrap(draws, seed)

@@ -86,6 +86,11 @@ def three_values(sample: SharedSample) -> dict[str, Any]:
     return {}
 
 
+def binary_instrument(sample: SharedSample) -> dict[str, Any]:
+    sample.need_binary_instrument()
+    return {}
+
+
 def unknown_as_untreated(sample: SharedSample) -> dict[str, Any]:
     """To Ura's bounds, a lost report (t = −1) is one more that may be wrong."""
     t = sample.draw.t

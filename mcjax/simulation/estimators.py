@@ -5,7 +5,7 @@ from collections.abc import Callable
 from mcjax.simulation import adapters, point_estimators, robust_estimators, set_estimators
 from mcjax.simulation.adapters import Adapter, effect_and_rates, effect_set
 from mcjax.simulation.correction import corrected
-from mcjax.simulation.outcome import Outcomes
+from mcjax.simulation.outcome import Outcomes, outcomes
 from mcjax.simulation.sample import SharedSample
 
 ESTIMATORS: dict[str, Callable[..., Outcomes]] = {
@@ -22,10 +22,10 @@ ESTIMATORS: dict[str, Callable[..., Outcomes]] = {
     "exogenous": Adapter("exogenous", effect_and_rates),
     "lewbel": Adapter("lewbel", effect_and_rates, adapters.three_values),
     "chen_hu_lewbel": Adapter("chen_hu_lewbel", effect_and_rates),
-    "varying_rates": point_estimators.varying_rates,
+    "varying_rates": Adapter("varying_rates", effect_and_rates, adapters.three_values),
     "late": point_estimators.late,
     "late_as_published": point_estimators.late_as_published,
-    "mr_late": point_estimators.mr_late,
+    "mr_late": Adapter("mr_late", outcomes, adapters.binary_instrument),
     "gms_test": robust_estimators.gms_test,
     "bonferroni": robust_estimators.bonferroni,
     "hybrid": robust_estimators.hybrid,

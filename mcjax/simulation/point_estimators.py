@@ -2,17 +2,14 @@
 
 import jax.numpy as jnp
 
-from mcjax import limits, pure
-from mcjax.engine.fit import Fit
+from mcjax import pure
 from mcjax.engine.observations import Rows
 from mcjax.engine.status import Status
 from mcjax.methods.late import model as late_model
-from mcjax.methods.mr_late import model as mr_late_model
-from mcjax.methods.varying_rates import model as varying_rates_model
 from mcjax.simulation.adapters import Adapter, effect_and_rates, wald
 from mcjax.simulation.outcome import Outcome, Outcomes, outcomes
 from mcjax.simulation.sample import SharedSample
-from mcjax.summaries.cells import CellMoments, Row, cell_moments
+from mcjax.summaries.cells import CellMoments, cell_moments
 
 DEGREE = 3  # enough for nearly every model, so that they share one pass over the rows
 
@@ -41,16 +38,11 @@ def iv(sample: SharedSample) -> Outcomes:
 higher_moments = Adapter("higher_moments", effect_and_rates)
 
 
-def varying_rates(sample: SharedSample, case: str = "endogenous") -> Outcomes:
-    sample.need_three_values()
-    limits.check_choice("case", case, varying_rates_model.CASES)
-    cells = sample.standardised().cells(max(DEGREE, varying_rates_model.degree(case)))
-    return _in_units(sample, varying_rates_model.estimate(cells, case))
-
-
 def late(sample: SharedSample, rates: str = "equal", auxiliary_values: int = 2) -> Outcomes:
-    cells = late_cells(sample, rates, auxiliary_values)
-    return _in_units(sample, late_model.estimate(cells, rates=rates))
+    n_v = sample.auxiliary_values(rates, auxiliary_values)
+    return effect_and_rates(
+        sample.apply(pure.late, auxiliary=sample.auxiliary(), n_v=n_v, rates=rates)
+    )
 
 
 def late_cells(sample: SharedSample, rates: str, auxiliary_values: int) -> CellMoments:
@@ -63,16 +55,3 @@ def late_as_published(sample: SharedSample) -> Outcomes:
     row = sample.row(sample.auxiliary_values("equal", 2))
     cells = cell_moments(Rows(row), 2, 2, degree=1)
     return outcomes(late_model.estimate_as_published(cells, jnp.ptp(row.y)))
-
-
-def mr_late(sample: SharedSample) -> Outcomes:
-    sample.need_binary_instrument()
-    draw = sample.draw
-    rows = Rows(Row(draw.y, draw.t, draw.z), draw.weights, draw.cluster, draw.n_clusters)
-    fit, _ = mr_late_model.estimate(rows, draw.controls)
-    return outcomes(fit)
-
-
-def _in_units(sample: SharedSample, fit: Fit) -> Outcomes:
-    found = effect_and_rates(fit)
-    return found | {"beta": sample.in_units(found["beta"])}

@@ -5,17 +5,32 @@ its values at a few nodes, so the engine can evaluate a moment function at a few
 still get its exact sample mean and covariance, whatever the number of real rows.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, group_sums, indicators, namespace
-from mcjax.engine.observations import Rows
+from mcjax.engine.checks import known, nan_unless, require, require_binary, require_codes
+from mcjax.engine.deferred import jax, jnp
+from mcjax.engine.observations import Rows, check_rows, checked_values
+from mcjax.limits import MAX_DEGREE, check_count
+
+# Values of a standardised y, off the nodes, at which a function must equal its polynomial.
+_PROBES = np.array([-4.3, 0.37, 5.1])
 
 
 class Row(NamedTuple):
-    """Outcome, reported treatment (0 or 1), and codes of the instrument and of Yanagi's V."""
+    """One row, or with vectors for its fields a whole sample.
+
+    Attributes
+    ----------
+    y, t : array
+        The outcome, and the reported treatment as 0 or 1.
+    z, v : array of int
+        Codes 0, 1, … of the instrument and, where a method has one, of the auxiliary variable.
+    """
 
     y: Array
     t: Array
@@ -59,9 +74,13 @@ class CellMoments(NamedTuple):
 
     @property
     def rows(self) -> Row:
-        z, v, t, node = np.indices(self.powers.shape).reshape(4, -1)
+        return self.rows_at(_nodes(self.degree)[0])
+
+    def rows_at(self, y: np.ndarray) -> Row:
+        """A row for each cell and each of the values `y`."""
+        z, v, t, node = np.indices((*self.powers.shape[:3], len(y))).reshape(4, -1)
         dtype = self.powers.dtype
-        return Row(_nodes(self.degree)[0][node].astype(dtype), t.astype(dtype), z, v)
+        return Row(y[node].astype(dtype), t.astype(dtype), z, v)
 
     def coefficients(self, values: Array) -> Array:
         """Values at `rows` as coefficients on the flattened `powers`."""
@@ -77,6 +96,29 @@ class CellMoments(NamedTuple):
     def covariance(self, values: Array) -> Array:
         coefficients = self.coefficients(values)
         return coefficients.T @ self.powers_covariance @ coefficients
+
+
+@checked_values.register(CellMoments)
+def _(cells: CellMoments, function: Callable[[Row], Array]) -> tuple[Array, Array]:
+    """The nodes fit any function, so further values of y must show that it is a polynomial."""
+    width, dtype = cells.degree + 1, jax.dtypes.canonicalize_dtype(cells.powers.dtype)
+    nodes, to_coefficients = _nodes(cells.degree)
+    values = jax.vmap(function)(cells.rows_at(np.append(nodes, _PROBES)))
+    by_cell = values.reshape(-1, width + len(_PROBES), *values.shape[1:])
+    at_nodes = by_cell[:, :width].reshape(-1, *values.shape[1:])
+
+    interpolation = np.vander(_PROBES, width, increasing=True) @ to_coefficients
+    eps = max(np.finfo(dtype).eps, jnp.finfo(jnp.result_type(values, float)).eps)
+    tolerance = eps**0.5 + 30 * eps * np.abs(interpolation).sum(axis=1, keepdims=True)
+    contrast = (np.hstack([interpolation, -np.eye(len(_PROBES))]) / tolerance).astype(dtype)
+    columns = jax.lax.stop_gradient(by_cell).reshape(*by_cell.shape[:2], -1).astype(dtype)
+    misfit = jnp.abs(jnp.matmul(contrast, columns, precision="highest"))
+    valid = require(
+        ~(misfit > jnp.abs(columns).max(axis=(0, 1))).any(),
+        f"Cell moments of degree {cells.degree} are exact only for polynomials in y up to that "
+        "degree, which these moments are not. Raise degree, or pass the Rows themselves.",
+    )
+    return at_nodes, valid & jnp.isfinite(cells.powers).all()
 
 
 def cell_codes(row: Row, n_v: int = 1) -> Array:
@@ -96,7 +138,61 @@ def power_terms(y: Array, first: Array, count: int) -> list[Array]:
 def cell_moments(
     data: Rows, n_z: int, n_v: int = 1, degree: int = 3, noise: ControlNoise | None = None
 ) -> CellMoments:
-    """Reduce `data`, whose rows are a `Row`. Standardise y first: its powers reach 2·degree."""
+    """A sample reduced to a few rows, for moments that are polynomials in y given z, V and T.
+
+    Parameters
+    ----------
+    data : Rows
+        Its rows are a `Row`. Standardise y first, because its powers reach 2·degree.
+    n_z, n_v : int
+        How many codes the instrument and V have.
+    degree : int
+        The highest power of y in any moment.
+    noise : ControlNoise, optional
+        The sampling error of controls' coefficients that have been taken out of y.
+
+    Returns
+    -------
+    CellMoments
+        It stands in for `data` in `mcjax.engine`, which refuses moments beyond `degree`. Its own
+        `mean` and `covariance` cannot tell, so get their values from `mcjax.engine.evaluate`.
+
+    Raises
+    ------
+    DataError
+        If a shape is wrong, y is not finite, or a code is out of range. Traced values that
+        cannot be used give NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mcjax.engine import Rows
+    >>> from mcjax.models.cells import Row, cell_moments
+    >>> row = Row(np.array([-1.0, 1, -2, 2]), np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1]))
+    >>> cells = cell_moments(Rows(row), n_z=2, degree=2)
+    >>> print(f"{cells.mean(cells.rows.y**2):.1f}")
+    2.5
+    """
+    check_count("degree", degree, 0, MAX_DEGREE)
+    valid = check_rows(data)
+    y, t, z, v = data.rows
+    y = known(y)
+    require(y.ndim == 1, "y, t and z must be vectors. For many samples, use jax.vmap.")
+    valid &= require(namespace(y).isfinite(y).all(), "y must hold only finite numbers.")
+    valid &= require_binary("t", t)
+    valid &= require_codes("z", z, "n_z", n_z)
+    require(v is not None or n_v == 1, f"n_v is {n_v}, but the rows have no v.")
+    if v is not None:
+        valid &= require_codes("v", v, "n_v", n_v)
+    found = reduce_to_cells(data, n_z, n_v, degree, noise)
+    powers, covariance = nan_unless(valid, (found.powers, found.powers_covariance))
+    return CellMoments(powers, covariance, found.n)
+
+
+def reduce_to_cells(
+    data: Rows, n_z: int, n_v: int = 1, degree: int = 3, noise: ControlNoise | None = None
+) -> CellMoments:
+    """`cell_moments` of rows that have been checked."""
     row: Row = data.rows
     xp = namespace(data)
     count, shape = 2 * n_z * n_v, (n_z, n_v, 2, degree + 1)
@@ -160,7 +256,7 @@ def power_errors(data: Rows, n_z: int, n_v: int, degree: int, noise: ControlNois
     shares = data.weighted(xp.ones_like(row.y))
     terms = xp.stack(power_terms(row.y, shares, degree + 1), axis=-1)
     unit = xp.arange(data.size) if data.cluster is None else data.cluster
-    units = data.size if data.n_clusters is None else data.n_clusters
+    units = data.size if data.cluster is None else data.n_clusters
     totals = group_sums(terms, unit * count + cells, units * count).reshape(units, -1)
     errors = totals - data.unit_totals(shares)[:, None] * totals.sum(axis=0)
     if noise is None:

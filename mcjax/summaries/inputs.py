@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcjax import limits
-from mcjax.engine.arrays import Array, fresh_views, indicators, is_traced, namespace
+from mcjax.engine.arrays import Array, fresh_views, indicators, namespace
+from mcjax.engine.checks import require
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.derivatives import frozen
-from mcjax.engine.observations import Rows, unit_strata
+from mcjax.engine.observations import Rows, require_nesting
 from mcjax.errors import DataError
 from mcjax.process import require_own_backend
 from mcjax.summaries.cells import Row
@@ -36,13 +37,6 @@ class Inputs(NamedTuple):
         return jax.tree.map(lambda x: xp.where(self.valid, x, np.nan)[()], results)
 
 
-def require(holds: Array, message: str) -> Array:
-    """Raise `message` if `holds` is known to be false. Under tracing, only hand it back."""
-    if not is_traced(holds) and not holds:
-        raise DataError(message)
-    return holds
-
-
 def checked_inputs(
     y: Any,
     t: Any,
@@ -58,11 +52,14 @@ def checked_inputs(
     n_strata: int | None = None,
     two_way: bool = False,
     any_instrument: bool = False,
+    auxiliary: Any = None,
+    n_v: int | None = None,
+    unknown: bool = False,
 ) -> Inputs:
     """The arrays become JAX arrays if one of them, or of the further arguments `also`, is one.
 
     With `two_way`, `cluster` and `n_clusters` may be pairs. With `any_instrument`, and n_z 2 or
-    None, z may be any numbers, in one column or several.
+    None, z may be any numbers, in one column or several. With `unknown`, t may be −1.
     """
     n_z = 2 if n_z is None and any_instrument else n_z
     limits.check_count("n_z", n_z, 2, limits.MAX_INSTRUMENT_VALUES)
@@ -74,6 +71,7 @@ def checked_inputs(
     coded = not (any_instrument and n_z == 2)
     named = {"y": y, "t": t, "z": z, "weights": weights, "controls": controls}
     named |= {"cluster": cluster, "second cluster": second, "strata": strata}
+    named |= {"auxiliary": auxiliary}
     xp = jnp if any(isinstance(x, jax.Array) for x in (*named.values(), *also)) else np
     if xp is not np:
         require_own_backend()
@@ -81,11 +79,12 @@ def checked_inputs(
     _check_shapes(given, matrices=("controls",) if coded else ("controls", "z"))
     counts = {
         "z": n_z if coded else None,
+        "auxiliary": n_v,
         "cluster": _code_count("cluster", given, "n_clusters", n_clusters, least=2),
         "second cluster": _code_count("second cluster", given, "n_clusters", n_second, least=2),
         "strata": _code_count("strata", given, "n_strata", n_strata, least=1),
     }
-    valid = _check_values(given, counts)
+    valid = _check_values(given, counts, unknown)
 
     floating = jnp.issubdtype(given["y"].dtype, jnp.floating)
     dtype = np.promote_types(given["y"].dtype, np.float32) if floating else np.dtype(float)
@@ -93,7 +92,8 @@ def checked_inputs(
     cast = {
         name: xp.asarray(x, np.int32 if counts.get(name) else dtype) for name, x in given.items()
     }
-    row, controls, instruments = Row(cast["y"], cast["t"], cast["z"]), None, None
+    row = Row(cast["y"], cast["t"], cast["z"], cast.get("auxiliary"))
+    controls = instruments = None
     rows = Rows(
         row,
         cast.get("weights"),
@@ -105,7 +105,7 @@ def checked_inputs(
         n_strata=counts["strata"],
     )
     if "strata" in cast and "cluster" in cast:
-        valid &= _check_nesting(rows)
+        valid &= require_nesting(rows)
     if "controls" in cast and cast["controls"].size:
         controls = cast["controls"].reshape(len(row.y), -1)
         valid &= require(
@@ -123,13 +123,6 @@ def checked_inputs(
             "Leave it out.",
         )
     return Inputs(rows, controls, valid, instruments)
-
-
-def _check_nesting(rows: Rows) -> Array:
-    return require(
-        (unit_strata(rows)[rows.cluster] == rows.strata).all(),
-        "A cluster lies in more than one stratum. Give each stratum's clusters codes of their own.",
-    )
 
 
 def _full_rank(rows: Rows, controls: Array) -> Array:
@@ -182,7 +175,7 @@ def _code_count(
     return limits.check_count(option, count, least, max(len(codes), limits.MAX_STUDY_ROWS))
 
 
-def _check_values(given: dict[str, Array], counts: dict[str, Any]) -> Array:
+def _check_values(given: dict[str, Array], counts: dict[str, Any], unknown: bool) -> Array:
     def finite(x: Array) -> Array:
         return namespace(x).isfinite(x)
 
@@ -198,8 +191,11 @@ def _check_values(given: dict[str, Array], counts: dict[str, Any]) -> Array:
         "z": complete if n_z is None else (codes(n_z), wanted),
         "weights": (lambda x: finite(x) & (x >= 0), "finite numbers of at least 0"),
         "controls": complete,
+        "auxiliary": (codes(counts["auxiliary"]), "the codes 0 to n_v − 1. Recode it, or set n_v"),
         "strata": (codes(counts["strata"]), "the codes 0 to n_strata − 1. Recode it"),
     }
+    if unknown:
+        rules["t"] = (lambda x: (x == 0) | (abs(x) == 1), "0, 1 and −1 for unknown. Recode it")
     for name in ("cluster", "second cluster"):
         rules[name] = (codes(counts[name]), "the codes 0 to n_clusters − 1. Recode it")
     valid = True

@@ -5,12 +5,34 @@ from functools import cached_property
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.checks import require
+from mcjax.engine.deferred import jax
 from mcjax.engine.observations import Rows
-from mcjax.summaries.cells import CellMoments, ControlNoise, cell_codes, cell_moments, power_terms
-from mcjax.summaries.inputs import require
+from mcjax.summaries.cells import (
+    CellMoments,
+    ControlNoise,
+    cell_codes,
+    power_terms,
+    reduce_to_cells,
+)
 from mcjax.summaries.linear import LinearFit, centred, control_fit, linear_fit
 from mcjax.summaries.residuals import mean_square
+
+# The fields of a model's parameters that are differences in y, and those that are values of y.
+EFFECTS, LEVELS = ("beta", "tau"), ("gamma",)
+
+
+def term_units(params: PyTree, center: Array, scale: Array) -> tuple[Array, Array]:
+    """For each flattened parameter of a standardised y, the shift and the factor that undo that."""
+    fields = [
+        jax.tree_util.keystr(path, simple=True)
+        for path, leaf in jax.tree.leaves_with_path(params)
+        for _ in range(np.size(leaf))
+    ]
+    xp = namespace(center, scale)
+    shifts = xp.where(np.isin(fields, LEVELS), center, 0)
+    return shifts, xp.where(np.isin(fields, EFFECTS + LEVELS), scale, 1)
 
 
 class Standardised:
@@ -36,7 +58,7 @@ class Standardised:
         """Powers of y by (z, T), or by (z, V, T) if `auxiliary`."""
         if (degree, auxiliary) not in self._cells:
             rows, n_v = (self.rows_with_v, self._n_v) if auxiliary else (self.rows, 1)
-            found = cell_moments(rows, self.n_z, n_v, degree, self.noise)
+            found = reduce_to_cells(rows, self.n_z, n_v, degree, self.noise)
             # One type for n, so that every sample shares the compiled programs.
             n = namespace(found).asarray(found.n, found.powers.dtype)[()]
             self._cells[degree, auxiliary] = found._replace(n=n)
@@ -64,9 +86,12 @@ class Standardised:
         jacobian = -self.controls.controls.T @ rows.weighted(slopes)
         return errors + self.controls.terms @ jacobian / self.scale
 
-    def usable(self) -> Array:
-        """Whether y varies and z moves T. Where that is known to fail, it raises."""
-        xp, mass = namespace(self.rows), self.cells().powers[:, 0, :, 0]
+    def usable(self, cells: CellMoments | None = None) -> Array:
+        """Whether y varies and z moves T. Where that is known to fail, it raises.
+
+        Any `cells` that have been made already will do, and save a pass over the rows.
+        """
+        xp, mass = namespace(self.rows), (cells or self.cells()).powers[..., 0].sum(axis=1)
         rounding = float(np.finfo(mass.dtype).eps) ** (2 / 3)
         y = self._outcome
         varies = require(

@@ -130,7 +130,7 @@ def test_bounds_on_the_ratios_of_rates_admit_sums_that_vary():
 
 @pytest.mark.parametrize("name", pure.__all__)
 def test_every_function_of_arrays_is_an_estimator_with_its_options(name):
-    data = {"y", "t", "z", "weights", "cluster", "strata", "controls", "level"}
+    data = {"y", "t", "z", "auxiliary", "weights", "cluster", "strata", "controls", "level"}
     options = {
         RENAMED.get(key, key): parameter.default
         for key, parameter in inspect.signature(getattr(pure, name)).parameters.items()

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
 
+from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, PyTree
 from mcjax.engine.fit import Fit, delta_method
 from mcjax.engine.gmm import WEIGHTINGS, fit_gmm
 from mcjax.engine.levenberg_marquardt import MAX_STEPS
-from mcjax.engine.observations import MomentFunction, Rows, evaluate, mean_moments
+from mcjax.engine.observations import MomentFunction, Rows, at_rows, mean_moments
 from mcjax.engine.resampling import bootstrap
 from mcjax.engine.status import Status
 from mcjax.engine.weighting import Uncentred
@@ -52,6 +53,7 @@ class _Search(NamedTuple):
 
 
 @slow("Fitting")
+@documented
 def gmm(
     moments: MomentFunction,
     start: Any,
@@ -69,13 +71,59 @@ def gmm(
     cluster: str | None = None,
     by: str | None = None,
 ) -> GMMEstimate:
-    """The parameters at which the JAX function `moments(params, row)` has mean zero.
+    """The parameters at which your own moment function has mean zero, by GMM (Hansen 1982).
 
-    `start` is any pytree of numbers, and `data` a frame, a path, or a pytree of arrays with one
-    entry a row. `weighting` is "one_step", "two_step", "iterated" or "cue"; the first step uses
-    the matrix `first_weight`, or the identity, and with `center` later steps subtract the moments'
-    mean from their covariance. `lower`, `upper` and each of the further `starts` follow the
-    structure of `start`, and may leave entries out.
+    Parameters
+    ----------
+    moments : callable
+        A JAX function of `(params, row)` that returns a vector. It runs in float64.
+    start : pytree
+        The parameters at which the search starts. A plain list of numbers is one array.
+    data : DataFrame, path, Series or pytree of arrays
+        A frame's columns are `row["name"]`. Arrays, such as `{"y": y, "x": matrix}`, have one entry
+        a row. Rows that lack a value which the moments read are dropped and counted.
+    weighting : {"one_step", "two_step", "iterated", "cue"}
+        How often the weight is updated. With "cue" it moves with the parameters (Hansen, Heaton
+        and Yaron 1996).
+    first_weight : array, optional
+        The weight matrix of the first step; by default the identity. For linear IV, the inverse
+        of the instruments' cross products makes that step 2SLS.
+    center : bool
+        Whether the efficient weight subtracts the moments' mean from their covariance.
+    lower, upper : pytree or float, optional
+        Bounds, shaped like `start`. Entries may be left out, and one number bounds them all.
+    starts : list, optional
+        Further starts, each shaped like `start`. The lowest criterion wins.
+    max_steps : int
+        The limit on each search.
+    {shared}
+    weights : str, optional
+        The column of sampling weights. The efficient weight treats each row as one draw, so
+        integers equal repeated rows only under "one_step" or exact identification.
+    cluster : str, optional
+        The column of clusters, within which rows may be dependent.
+    by : str, optional
+        A discrete column. Each group is fitted apart; beta, or else the first parameter, is pooled.
+
+    Returns
+    -------
+    GMMEstimate
+        `params` are flattened in JAX's order, which sorts a dict's keys, and `tree` has the
+        structure of `start`. Errors are the sandwich, without a degrees-of-freedom correction.
+        `tests` holds Hansen's J if moments are to spare and the weighting is not "one_step".
+        `status` is "boundary" on a bound. It is "no_solution", and `message` says why, if the
+        search fails, a root is lacking, or the Jacobian or the covariance is singular: no
+        pseudo-inverse is taken.
+
+    {errors}
+
+    Examples
+    --------
+    >>> import mcjax
+    >>> card = mcjax.datasets.load("card")
+    >>> fit = mcjax.gmm(lambda params, row: row["lwage"] - params["mean"], {"mean": 0.0}, card)
+    >>> print(f"{fit.params['mean']:.3f} {fit.std_errors['mean']:.3f}")
+    6.262 0.008
     """
     if not callable(moments):
         raise DataError("The first argument must be a function moments(params, row) -> vector.")
@@ -168,7 +216,7 @@ def _solve(search: _Search, data: Rows, *, moments: Traced, center: bool, **opti
 def _fit(search: _Search, data: Rows, **options: Any) -> tuple[Fit, Array]:
     """The fit, and the size of each moment as the first step weighs it."""
     fit = _solve(search, data, **options)
-    values = evaluate(options["moments"].vector, fit.params, data) @ search.first_whitener.T
+    values = at_rows(options["moments"].vector, fit.params, data) @ search.first_whitener.T
     return fit, jnp.sqrt(data.mean(values**2))
 
 
@@ -260,7 +308,7 @@ def _result(problem: _Problem, fit: Fit, chain: tuple[Traced, ...]) -> GMMEstima
 
 def _influence(fit: Fit, columns: inputs.Columns, names: list[str]) -> pd.DataFrame:
     rows = Rows(fit.influence[: columns.nobs], columns.weights)
-    return pd.DataFrame(rows.weighted(rows.rows - rows.mean(rows.rows)), columns.index, names)
+    return pd.DataFrame(rows.terms(rows.rows), columns.index, names)
 
 
 def _transformed(

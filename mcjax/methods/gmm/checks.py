@@ -13,7 +13,7 @@ from mcjax.data.frames import require
 from mcjax.data.load import Columns, load_columns, load_columns_by
 from mcjax.engine.arrays import PyTree
 from mcjax.engine.observations import MomentFunction, Rows
-from mcjax.errors import DataError
+from mcjax.errors import DataError, refuse_traced
 
 
 class Loaded(NamedTuple):
@@ -87,7 +87,12 @@ def load_rows(
         return load_columns_by(frame, names, by, **options)
 
     if isinstance(data, pd.Series):
-        data = data.to_numpy(na_value=np.nan) if data.hasnans else data.to_numpy()
+        if by is not None or any(options.values()):
+            raise DataError("weights=, cluster= and by= name columns, so pass the data as a frame.")
+        loaded = load(data.to_frame("data"), ["data"])[None]
+        return {None: Loaded(loaded.values["data"], loaded)}
+    for leaf in jax.tree.leaves(data):
+        refuse_traced(leaf)
     if not isinstance(data, Mapping | tuple | list | np.ndarray | jax.Array):
         names = _keys_read(moments, start, lambda _: jnp.zeros(()))
         return {label: Loaded(found.values, found) for label, found in load(data, names).items()}
@@ -169,16 +174,16 @@ class _Recorder(Mapping):
 def padded(loaded: Loaded) -> Rows:
     """The rows, filled up with weightless copies so that similar samples share compiled code."""
     columns = loaded.columns
-    size, clusters = columns.nobs, columns.n_clusters
-    taken = np.minimum(np.arange(_capacity(size)), size - 1)
+    count, clusters = columns.nobs, columns.n_clusters
+    taken = np.minimum(np.arange(_capacity(count)), count - 1)
     weights = np.zeros(len(taken))
-    weights[:size] = 1 if columns.weights is None else columns.weights
+    weights[:count] = 1 if columns.weights is None else columns.weights
     rows, cluster = jax.tree.map(lambda leaf: leaf[taken], (loaded.rows, columns.cluster))
     return Rows(rows, weights, cluster, clusters and _capacity(clusters))
 
 
-def _capacity(size: int) -> int:
+def _capacity(count: int) -> int:
     """The next power of two, or for large sizes the next of eight steps towards it."""
-    power = 1 << (size - 1).bit_length()
-    step = power if size <= 2**15 else power // 16
-    return -(-size // step) * step
+    power = 1 << (count - 1).bit_length()
+    step = power if count <= 2**15 else power // 16
+    return -(-count // step) * step

@@ -88,6 +88,12 @@ def late(
 
     {errors}
 
+    Notes
+    -----
+    Controls are removed from y by 2SLS, which takes y and the take-up to be linear in them. If V
+    shifts y and is correlated with a control, list V among the controls too. With varying rates
+    the controls must not move the true treatment; use `by` for those that do.
+
     Examples
     --------
     >>> import mcjax
@@ -194,7 +200,6 @@ def fit_late(prepared: Prepared, *, rates: str = "equal", level: float = 0.95) -
         assumptions=_assumptions(sample, rates),
         terms=terms,
         level=level,
-        effects=["beta", *terms[-2:]],
         tests=tests,
         advice="The confidence set from late_ci does not rely on a point estimate.",
         notes=notes,

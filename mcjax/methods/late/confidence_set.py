@@ -101,9 +101,27 @@ def grid_frame(summary: Summary) -> tuple[Array, Array]:
 def hull(
     cells: CellMoments, *, rates: str = "equal", level: float = 0.95
 ) -> tuple[Array, Array, Array]:
-    """The ends of the set's hull, and whether a failed search widened it. For studies.
+    """The hull of the set that the S test (Stock and Wright 2000) accepts, for studies.
 
-    An empty set gives (inf, −inf). Each end errs outwards by about 1% of a standard error.
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments(rows, 2, n_v, degree=1)` of a standardised y.
+    rates : {"equal", "varying"}
+        Whether the rates may differ between the instrument's two values.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    lower, upper, failed : array
+        The ends, and whether a failed search widened them. An empty set gives (inf, −inf). Each
+        end errs outwards by about 1% of a standard error.
+
+    Raises
+    ------
+    ValueError
+        If the rates vary, and V has fewer than three values.
     """
     summary, critical = summarise(cells), _critical_value(cells, rates, level)
     (center, scale), searched = grid_frame(summary), problem(distance_from(summary), rates)
@@ -113,7 +131,29 @@ def hull(
 
 
 def accepts(cells: CellMoments, beta: Array, *, rates: str = "equal", level: float = 0.95) -> Array:
-    """Whether the set holds `beta`, by testing that value alone."""
+    """Whether the S test (Stock and Wright 2000) accepts one value of the LATE.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments(rows, 2, n_v, degree=1)` of a standardised y.
+    beta : float
+        The value, in the units of that y.
+    rates : {"equal", "varying"}
+        Whether the rates may differ between the instrument's two values.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    array of bool
+        True also where the search failed, which proves nothing.
+
+    Raises
+    ------
+    ValueError
+        If the rates vary, and V has fewer than three values.
+    """
     critical = _critical_value(cells, rates, level)
     searched = problem(distance_from(summarise(cells)), rates)
     return ~s_test.profile(searched, beta, enough=critical).rejects(critical)

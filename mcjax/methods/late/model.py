@@ -14,7 +14,7 @@ from mcjax.engine.arrays import Array, indicators
 from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.gmm import fit_gmm, irreducible_misfit, whitener
 from mcjax.engine.levenberg_marquardt import least_squares
-from mcjax.engine.observations import evaluate
+from mcjax.engine.observations import at_rows
 from mcjax.engine.status import Status
 from mcjax.methods.late.structure import (
     Structure,
@@ -71,12 +71,29 @@ def cell_degree(n_v: int, rates: str) -> int:
 
 
 def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
-    """The closed form if exactly identified; else minimum distance, over admissible values.
+    """The LATE of Yanagi (2018): the closed form, or else minimum distance over admissible values.
 
     The distance is weighted by the covariance across rows, which is optimal for independent rows
-    and treats an integer weight as so many of them. Cells of degree 1 lack it, and give their
-    sampling covariance. Where the exact equations have no root, β and the rates are NaN, with
-    `Status.NO_SOLUTION`.
+    and treats an integer weight as so many of them. That takes cells of degree 2. Those of degree 1
+    give their sampling covariance.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments(rows, 2, n_v, degree=1)` of a standardised y.
+    rates : {"equal", "varying"}
+        Whether the rates may differ between the instrument's two values.
+
+    Returns
+    -------
+    Fit
+        Its `params` have the fields of `Params`. Where the exact equations have no root, β and the
+        rates are NaN, with `Status.NO_SOLUTION`.
+
+    Raises
+    ------
+    ValueError
+        If the rates vary, and V has fewer than three values.
     """
     extra = overidentification(cells.n_v, rates)
     if extra < 0:
@@ -103,7 +120,7 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
     starts = jax.vmap(Structure.packed)(_starts(summary, rates))
     found = least_squares(gaps, starts, *admissible_box(cells.n_v, rates), max_steps=1000)
     params = _complete(unpacked(found.x, cells.n_v), distance.totals(gaps(found.x)))
-    weight = whitener(weighing.covariance(evaluate(centred, params, weighing)))
+    weight = whitener(weighing.covariance(at_rows(centred, params, weighing)))
     j_statistic = irreducible_misfit(
         gaps, found.x, distance.gaps_covariance(distance_from(summary))
     )
@@ -114,11 +131,27 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
 
 
 def estimate_as_published(cells: CellMoments, y_range: Array = np.inf) -> Fit:
-    """The estimator of Tables 1–3: the identity weight, in the box of the author's package.
+    """The estimator of Yanagi (2018, Tables 1–3): the identity weight, in the author's box.
 
-    Probabilities lie in [0.001, 0.999], rates in [0.001, 0.499], and β and τ* within ±`y_range`,
-    which is max y − min y. The parameters are the best point found, whatever the status. Unless
-    they solve the equations, they depend on the zero and the units of y.
+    Probabilities lie in [0.001, 0.999], and rates in [0.001, 0.499].
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments(rows, 2, n_v, degree=1)`, of y as it is.
+    y_range : float
+        max y − min y, which bounds the size of β and τ*.
+
+    Returns
+    -------
+    Fit
+        The best point found, whatever the status. Unless it solves the equations, it depends on
+        the zero and the units of y.
+
+    Raises
+    ------
+    DataError
+        If the degree of `cells` is too low.
     """
     summary = summarise(cells)
     starts = jax.vmap(_complete, (0, None))(_starts(summary, "equal"), summary.totals)

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.checks import known, nan_unless, require, require_binary
 from mcjax.engine.fit import Fit
-from mcjax.engine.observations import Rows
+from mcjax.engine.observations import Rows, check_rows
 from mcjax.engine.status import Status
 
 
@@ -22,12 +23,30 @@ class FirstStages(NamedTuple):
 
 
 def estimate(data: Rows, controls: Array | None = None) -> tuple[Fit, FirstStages]:
-    """λ_j is the IV coefficient of y·T_j on T_j. In the rows, t is 1, 0, or −1 for unknown.
+    """MR-LATE (Calvi, Lewbel and Tommasi 2017), where λ_j is the IV coefficient of y·T_j on T_j.
 
-    `controls` enter both regressions. They are first taken out of y by least squares, because a
-    term in y would otherwise come back as that term times T_j.
+    Parameters
+    ----------
+    data : Rows
+        Its rows are a `Row` with a binary z, whose t is 1, 0, or −1 for unknown.
+    controls : array, optional
+        They enter both regressions. They are first taken out of y by least squares, because a
+        term in y would otherwise come back as that term times T_j.
+
+    Returns
+    -------
+    Fit, FirstStages
+        The fit of (beta, treated_mean, control_mean), and the two first stages.
+
+    Raises
+    ------
+    DataError
+        If `data` cannot be used. Traced values give NaN and `Status.INVALID_INPUT`.
     """
-    xp, row = namespace(data, controls), data.rows
+    xp, row, valid = namespace(data, controls), data.rows, check_rows(data)
+    t = known(row.t)
+    valid &= require_binary("z", row.z)
+    valid &= require(((t == 0) | (abs(t) == 1)).all(), "t must hold only 0, 1 and −1 for unknown.")
     x = xp.zeros((data.size, 0), row.y.dtype) if controls is None else controls
     x = x - data.mean(x)
     x = x / xp.sqrt(data.mean(x**2))
@@ -57,6 +76,6 @@ def estimate(data: Rows, controls: Array | None = None) -> tuple[Fit, FirstStage
         data.covariance(influence),
         influence,
         xp.zeros_like(means[0]),
-        xp.where(singular, Status.SINGULAR, Status.OK),
+        xp.where(valid, xp.where(singular, Status.SINGULAR, Status.OK), Status.INVALID_INPUT),
     )
-    return fit, FirstStages(slopes, xp.sqrt(slope_variances))
+    return nan_unless(valid, (fit, FirstStages(slopes, xp.sqrt(slope_variances))))

@@ -36,7 +36,26 @@ def moments(mixture: Mixture, row: Row, variant: str) -> Array:
 
 
 def estimate(cells: CellMoments, variant: str = "a") -> Fit:
-    """(β, α0, α1) in closed form. Any instrument in `cells` is ignored."""
+    """(β, α0, α1) in closed form, from y given T alone (Chen, Hu and Lewbel 2008a, 2008b).
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 3.
+    variant : {"a", "b"}
+        With "a" the error has one variance and skewness among the truly treated and untreated.
+        With "b" it is unskewed among both.
+
+    Returns
+    -------
+    Fit
+        Its `params` are (beta, alpha0, alpha1), with beta in the units of the y in `cells`.
+
+    Raises
+    ------
+    ValueError
+        If `variant` is not known, or the degree of `cells` is too low.
+    """
     if variant not in VARIANTS:
         raise ValueError(f"variant={variant!r} is not one of {VARIANTS}.")
     if cells.degree < 3:

@@ -40,7 +40,25 @@ def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
 
 
 def estimate(cells: CellMoments) -> Fit:
-    """(β, α0, α1): a closed form with a binary instrument, and else two-step GMM."""
+    """(β, α0, α1) for an exogenous treatment (Frazis and Loewenstein 2003; Mahajan 2006).
+
+    With a binary instrument this is a closed form, and otherwise two-step GMM.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 1. Two give GMM its usual weight.
+
+    Returns
+    -------
+    Fit
+        Its `params` are (beta, alpha0, alpha1), with beta in the units of the y in `cells`.
+
+    Raises
+    ------
+    DataError
+        If the degree of `cells` is too low.
+    """
     rows, slope = cells.rows, iv_slope(cells)
     theta1 = slope(rows.y)
     kappa = cells.mean(rows.y - theta1 * rows.t)[None]

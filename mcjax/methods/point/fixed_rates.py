@@ -11,7 +11,7 @@ from mcjax.engine.arrays import Array, PyTree, indicators
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.fit import Fit, delta_method, sandwich
 from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
-from mcjax.engine.observations import evaluate
+from mcjax.engine.observations import at_rows
 from mcjax.engine.status import Status
 from mcjax.summaries.cells import CellMoments, Row
 
@@ -44,7 +44,7 @@ def fit_instrumented(
     def moments(params: PyTree, row: Row) -> Array:
         return jnp.outer(residuals(params, row), indicators(row.z, cells.n_z)).ravel()
 
-    values = evaluate(moments, start, cells)
+    values = at_rows(moments, start, cells)
     if values.shape[1] == sum(jnp.size(leaf) for leaf in jax.tree.leaves(start)):
         return sandwich(moments, start, cells)
     covariance = sampling = _floored(cells.covariance(values))

@@ -52,10 +52,27 @@ def is_binary(y: Array) -> Array:
 
 
 def estimate(cells: CellMoments, restriction: str | None = None) -> Fit:
-    """(β, α0, α1) by Theorem 2.3, or from second moments alone if one rate is zero.
+    """(β, α0, α1) by Theorem 2.3 of DiTraglia and García-Jimeno (2018).
 
     With a binary instrument this is a closed form, unless the rates are "symmetric". Otherwise it
     is two-step GMM, with a J statistic on `overidentification` degrees of freedom.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 3. Six give GMM its usual weight.
+    restriction : {"alpha0=0", "alpha1=0", "symmetric"}, optional
+        What is known of the rates. If one is zero, second moments suffice.
+
+    Returns
+    -------
+    Fit
+        Its `params` are (beta, alpha0, alpha1), with beta in the units of the y in `cells`.
+
+    Raises
+    ------
+    ValueError
+        If `restriction` is not known, or the degree of `cells` is too low.
     """
     if restriction not in RESTRICTIONS:
         raise ValueError(f"restriction={restriction!r} is not one of {RESTRICTIONS}.")

@@ -32,7 +32,25 @@ def residuals(reduced: Reduced, row: Row) -> Array:
 
 
 def estimate(cells: CellMoments) -> Fit:
-    """(β, α0, α1): a closed form for three values of z, and two-step GMM for more."""
+    """(β, α0, α1) for an exogenous treatment, by Lewbel (2007).
+
+    With three instrument values this is a closed form, and with more two-step GMM.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 1. Two give GMM its usual weight.
+
+    Returns
+    -------
+    Fit
+        Its `params` are (beta, alpha0, alpha1), with beta in the units of the y in `cells`.
+
+    Raises
+    ------
+    ValueError
+        If the instrument has fewer than three values.
+    """
     if cells.n_z < 3:
         raise ValueError("Lewbel's estimator needs three values of z or more.")
     rows = cells.rows

@@ -24,7 +24,7 @@ from mcjax.methods.point import exogenous, higher_moments
 from mcjax.methods.point.api import EXOGENOUS, higher_moment_assumptions, refuse_binary_outcome
 from mcjax.results.local import EffectCurve
 from mcjax.runtime.compiling import compiled
-from mcjax.summaries.cells import CellMoments, ControlNoise, cell_moments
+from mcjax.summaries.cells import CellMoments, ControlNoise, reduce_to_cells
 from mcjax.summaries.linear import centred, linear_fit
 
 MIN_DISTINCT_VALUES = 10  # of x; with fewer, `by=` is exact and smoothing only adds bias
@@ -72,6 +72,12 @@ def local_gmm(
         With fewer than 20 rows near, or 5 at some instrument value, that is "no_solution".
 
     {errors}
+
+    Notes
+    -----
+    The intervals are pointwise. Smoothing bias is largest within a bandwidth of either end of x.
+    Controls are removed once, by 2SLS on the whole sample, which is only approximate where the
+    effect varies with them or with anything correlated with them.
 
     Examples
     --------
@@ -214,7 +220,7 @@ def _window(
     scale = float(np.sqrt(rows.mean(y * y))) or 1.0
     rows = replace(rows, rows=rows.rows._replace(y=y / scale))
     noise = noise and ControlNoise(noise.controls, *jax.tree.map(lambda e: e / scale, noise[1:]))
-    cells = cell_moments(rows, n_z, degree=degree, noise=noise)
+    cells = reduce_to_cells(rows, n_z, degree=degree, noise=noise)
     return cells._replace(n=np.float64(cells.n)), scale
 
 

@@ -17,7 +17,7 @@ from mcjax.fitting.prepare import Prepared
 from mcjax.limits import MAX_BINS, MAX_DRAWS, check_count, check_level, check_seed
 from mcjax.methods.late.checks import INSTRUMENT
 from mcjax.methods.ura import model as ura
-from mcjax.methods.ura.arms import Arms, arms
+from mcjax.methods.ura.arms import ArmMeans, arms
 from mcjax.results.interval import Interval
 from mcjax.results.ura import PairBounds, UraBounds
 from mcjax.summaries.ratio import ratio
@@ -136,13 +136,13 @@ def fit_ura_bounds(
     )
 
 
-def _intervals(found: ura.Bounds) -> PairBounds:
+def _intervals(found: ura.ContrastBounds) -> PairBounds:
     return PairBounds(
         Interval(found.lower, found.upper), Interval(found.confidence_lower, found.confidence_upper)
     )
 
 
-def _overlap_notes(compared: Arms, sample: Sample) -> list[str]:
+def _overlap_notes(compared: ArmMeans, sample: Sample) -> list[str]:
     """No weights can compare rows at which the controls all but fix the instrument."""
     if compared.adjustment is None:
         return []

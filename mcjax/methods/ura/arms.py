@@ -13,14 +13,14 @@ import numpy as np
 from mcjax.engine.arrays import Array, indicators, namespace
 from mcjax.engine.observations import Observations, Rows
 from mcjax.methods.ura.propensity import Propensity, logit, ridge
-from mcjax.summaries.cells import Row, cell_moments
+from mcjax.summaries.cells import Row, reduce_to_cells
 from mcjax.summaries.residuals import residualiser
 
 LEAST_OVERLAP = 0.01  # a row needs this part of each value's overall share as its propensity
 
 
 class Adjustment(NamedTuple):
-    """What the controls add to `Arms`."""
+    """What the controls add to `ArmMeans`."""
 
     propensities: list[Propensity]  # for each value of z
     overlap: Array  # (rows,): whether the row is compared
@@ -28,7 +28,7 @@ class Adjustment(NamedTuple):
     slopes: Array  # (1 + p, columns, n_z)
 
 
-class Arms(NamedTuple):
+class ArmMeans(NamedTuple):
     """Columns are y, T and the indicators. A contrast has a factor for each instrument value."""
 
     data: Observations
@@ -56,10 +56,10 @@ class Arms(NamedTuple):
         return found
 
 
-def arms(rows: Rows, bins: int, n_z: int = 2, controls: Array = None) -> Arms:
+def arms(rows: Rows, bins: int, n_z: int = 2, controls: Array = None) -> ArmMeans:
     xp, row = namespace(rows, controls), rows.rows
     rows = replace(rows, rows=Row(row.y - rows.mean(row.y), row.t, row.z, bin_codes(rows, bins)))
-    data = cell_moments(rows, n_z, bins, 1) if controls is None else rows
+    data = reduce_to_cells(rows, n_z, bins, 1) if controls is None else rows
     y, t, z, v = data.rows
     values = xp.vstack([y, t, *(2 * v + t == cell for cell in range(2 * bins))]).astype(y.dtype).T
     member = xp.asarray(indicators(z, n_z), y.dtype)
@@ -67,10 +67,12 @@ def arms(rows: Rows, bins: int, n_z: int = 2, controls: Array = None) -> Arms:
     if controls is not None:
         return _adjusted_arms(rows, values, member, shares, residualiser(rows, controls).basis)
     means = xp.stack([data.mean(column[:, None] * values) for column in (member / shares).T])
-    return Arms(data, means, shares, (values - means[z]) / shares[z][:, None])
+    return ArmMeans(data, means, shares, (values - means[z]) / shares[z][:, None])
 
 
-def _adjusted_arms(rows: Rows, values: Array, member: Array, shares: Array, basis: Array) -> Arms:
+def _adjusted_arms(
+    rows: Rows, values: Array, member: Array, shares: Array, basis: Array
+) -> ArmMeans:
     xp = namespace(values, basis)
     regressors = xp.vstack([xp.ones_like(basis[:, 0]), basis.T]).T
     if len(shares) == 2:
@@ -92,7 +94,7 @@ def _adjusted_arms(rows: Rows, values: Array, member: Array, shares: Array, basi
         errors = errors + balanced * (values.T - slopes[-1].T @ regressors.T)
     deviations = (regressors - target) * compared[:, None]
     adjustment = Adjustment(propensities, overlap, deviations, xp.stack(slopes, axis=-1))
-    return Arms(rows, target @ xp.stack(slopes), shares, xp.transpose(errors), adjustment)
+    return ArmMeans(rows, target @ xp.stack(slopes), shares, xp.transpose(errors), adjustment)
 
 
 def bin_codes(data: Rows, bins: int) -> Array:

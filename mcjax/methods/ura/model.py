@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
-from mcjax.engine.observations import Rows
-from mcjax.methods.ura.arms import Arms, arms
+from mcjax.engine.checks import nan_unless, require_binary
+from mcjax.engine.observations import Rows, check_rows
+from mcjax.methods.ura.arms import ArmMeans, arms
 
 
-class Bounds(NamedTuple):
+class ContrastBounds(NamedTuple):
     itt: Array  # signed so that the instrument raises the reported treatment
     total_variation: Array
     lower: Array
@@ -29,13 +30,41 @@ def cell_normals(bins: int = 4, draws: int = 5000, seed: int = 0) -> np.ndarray:
     return np.random.default_rng(seed).standard_normal((draws, 2 * bins + 2))
 
 
-def bounds(data: Rows, normals: Array = None, *, bins: int = 4, level: float = 0.95) -> Bounds:
-    """For rows with a binary instrument and no controls. The interval covers both bounds."""
+def bounds(
+    data: Rows, normals: Array = None, *, bins: int = 4, level: float = 0.95
+) -> ContrastBounds:
+    """The bounds of Ura (2018) on the LATE, for a binary instrument and no controls.
+
+    Parameters
+    ----------
+    data : Rows
+        Its rows are a `Row`.
+    normals : array, optional
+        Standard normals of shape (draws, 2·bins + 2). The default is 5,000 draws of seed 0.
+    bins : int
+        Into how many parts of about equal weight the outcome is cut.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    ContrastBounds
+        The bounds `lower` and `upper`, and the ends of an interval that covers both.
+
+    Raises
+    ------
+    DataError
+        If `data` cannot be used. Traced values that cannot be used give NaN.
+    """
     normals = cell_normals(bins) if normals is None else normals
-    return overall_bounds(arms(data, bins), normals, level)
+    valid = check_rows(data) & require_binary("z", data.rows.z)
+    valid &= require_binary("t", data.rows.t)
+    return nan_unless(valid, overall_bounds(arms(data, bins), normals, level))
 
 
-def pair_bounds(found: Arms, first: int, second: int, normals: Array, level: float) -> Bounds:
+def pair_bounds(
+    found: ArmMeans, first: int, second: int, normals: Array, level: float
+) -> ContrastBounds:
     """For those whom a change between two values of the instrument moves."""
     contrast = np.zeros(len(found.means), found.means.dtype)
     contrast[[first, second]] = -1, 1
@@ -45,7 +74,7 @@ def pair_bounds(found: Arms, first: int, second: int, normals: Array, level: flo
     )
 
 
-def overall_bounds(found: Arms, normals: Array, level: float) -> Bounds:
+def overall_bounds(found: ArmMeans, normals: Array, level: float) -> ContrastBounds:
     """For 2SLS's weighted mean of the LATEs, whose contrast is share·(take-up − its mean)."""
     xp, n_z = namespace(found), len(found.means)
     if n_z == 2:
@@ -61,16 +90,16 @@ def overall_bounds(found: Arms, normals: Array, level: float) -> Bounds:
     influence = influence + (take_up[:, None] * centred)[z] - covariances
     # Scaled so that the positive factors sum to 1, the contrast of T* is a share of people.
     signed = found.shares * xp.sign(take_up)
-    size = signed @ take_up / 2
-    size_influence = (signed @ errors + (xp.abs(take_up) - signed.sum() * take_up)[z]) / 2 - size
-    gaps = covariances / size
-    influence = (influence - size_influence[:, None] * gaps) / size
+    share = signed @ take_up / 2
+    share_influence = (signed @ errors + (xp.abs(take_up) - signed.sum() * take_up)[z]) / 2 - share
+    gaps = covariances / share
+    influence = (influence - share_influence[:, None] * gaps) / share
     return _contrast_bounds(found, gaps, influence, normals, level, freedom=n_z - 1)
 
 
 def _contrast_bounds(
-    found: Arms, gaps: Array, influence: Array, normals: Array, level: float, freedom: int = 1
-) -> Bounds:
+    found: ArmMeans, gaps: Array, influence: Array, normals: Array, level: float, freedom: int = 1
+) -> ContrastBounds:
     """From the `gaps` in y, T and the cells, of a contrast fitted with `freedom` slopes.
 
     The error of the plug-in total variation is at most ½·Σ sign(estimate)·error over the cells.
@@ -90,7 +119,7 @@ def _contrast_bounds(
     tail = int((1 - level) / 2 * len(normals))
     low, high = xp.sort(lows)[tail], -xp.sort(-highs)[tail]
     reach = xp.maximum(-low, high)
-    return Bounds(
+    return ContrastBounds(
         itt,
         variation,
         *_ratio_range(itt, variation),

@@ -89,6 +89,13 @@ def varying_rates(
 
     {errors}
 
+    Notes
+    -----
+    Given the instrument, controls must not move the true treatment; use `by` for those that do. To
+    check, regress the report on them and the instrument's dummies. The bias can be large. With
+    β = 1, true take-up of 0.2, 0.5 and 0.8, α0 of 0.02, 0.07 and 0.12, rates that sum to 0.13, and
+    a control z + u, where u = ±1 moves the take-up by 0.15, the estimate is 0.85.
+
     Examples
     --------
     >>> import mcjax
@@ -197,7 +204,6 @@ def fit_varying_rates(
         assumptions=_assumptions(case, "but their sum does not"),
         terms=_terms(sample, case),
         level=level,
-        levels=["gamma"],
         tests=tests,
         advice="`varying_rates_ci` gives a set that needs no point estimate.",
         notes=notes,

@@ -43,10 +43,10 @@ def check_clusters(sample: Sample) -> None:
 def bound_matrix(bounds: Any, labels: Iterable[Any], name: str | None = "z") -> np.ndarray:
     """`ratio_bounds` as a matrix in the order of `labels`, with a unit diagonal."""
     labels = list(labels)
-    size = len(labels)
-    if size > MAX_BOUNDED_VALUES:
+    n_z = len(labels)
+    if n_z > MAX_BOUNDED_VALUES:
         raise DataError(
-            f"The instrument {name!r} has {size} values, and ratio_bounds allows at most "
+            f"The instrument {name!r} has {n_z} values, and ratio_bounds allows at most "
             f"{MAX_BOUNDED_VALUES}. Merge some of them."
         )
     if isinstance(bounds, pd.DataFrame):
@@ -59,16 +59,16 @@ def bound_matrix(bounds: Any, labels: Iterable[Any], name: str | None = "z") -> 
             )
         bounds = [[1.0 if j == k else bounds[j, k] for k in labels] for j in labels]
     matrix = _numbers(bounds)
-    if matrix is None or matrix.shape not in ((), (size, size)):
+    if matrix is None or matrix.shape not in ((), (n_z, n_z)):
         raise DataError(
-            f"ratio_bounds must be a number such as 0.95, a {size} × {size} matrix for the values "
+            f"ratio_bounds must be a number such as 0.95, a {n_z} × {n_z} matrix for the values "
             f"{labels} of {name!r}, or a mapping from their pairs to numbers."
         )
-    matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
+    matrix = np.where(np.eye(n_z, dtype=bool), 1.0, matrix)
     if not (np.isfinite(matrix) & (matrix >= 0)).all():
         raise DataError("ratio_bounds must be finite and not negative, such as 0.95.")
     implied = matrix
-    for k in range(size):  # R_jl = R_jk·R_kl, so bounds multiply along any chain
+    for k in range(n_z):  # R_jl = R_jk·R_kl, so bounds multiply along any chain
         implied = np.maximum(implied, np.outer(implied[:, k], implied[k]))
     if np.diagonal(implied).max() > 1 + 1e-9:
         raise DataError(

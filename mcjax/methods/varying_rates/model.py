@@ -84,10 +84,27 @@ def overidentification(n_z: int, case: str = "endogenous") -> int:
 
 
 def estimate(cells: CellMoments, case: str = "endogenous") -> Fit:
-    """`Params` by Corollary 1.2 ("endogenous"), Theorem 1 ("exogenous") or appendix A.5.
+    """β where the rates vary with the instrument (Haider and Stephens 2022).
 
     A closed form where the model is exactly identified. Otherwise it is GMM, with a J statistic
     on `overidentification` degrees of freedom.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 2, or 4 if "homoskedastic".
+    case : {"endogenous", "exogenous", "homoskedastic"}
+        Their Corollary 1.2, Theorem 1 or appendix A.5.
+
+    Returns
+    -------
+    Fit
+        Its `params` have the fields of `Params`.
+
+    Raises
+    ------
+    ValueError
+        If `case` is not known, z has fewer than three values, or the degree is too low.
     """
     check_model(cells, case, degree(case))
     observed = observe(cells, case == "homoskedastic")

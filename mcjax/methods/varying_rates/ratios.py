@@ -26,7 +26,31 @@ def ratio_inequalities(bounds: Array, true: Array, covariance: Array) -> Array:
 def pvalue(
     cells: CellMoments, beta: Array, bounds: Array, normals: Array, case: str = "endogenous"
 ) -> Array:
-    """The p-value of one β. `normals` is (2·n_z, draws)."""
+    """The p-value of one β under bounds on the ratios (Bugni, Canay and Shi 2017).
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 2.
+    beta : float
+        The value to test, in the units of that y.
+    bounds : array
+        Entry (j, k) is the least value of (1 − α0j − α1j) / (1 − α0k − α1k).
+    normals : array
+        Standard normals of shape (2·n_z, draws).
+    case : {"endogenous", "exogenous"}
+        The assumption that signs β.
+
+    Returns
+    -------
+    array
+        The p-value.
+
+    Raises
+    ------
+    ValueError
+        If `case` is not known, z has fewer than three values, or the degree is too low.
+    """
     points, sign = gather(cells, case)
     test = minimum_resampling(_model(points, bounds), jnp.abs(beta), normals)
     return joint_pvalue(sign, beta, test.pvalue)

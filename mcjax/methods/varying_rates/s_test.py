@@ -26,14 +26,54 @@ _KNOTS = np.linspace(0, 1, 9)  # weaknesses at which critical values are compute
 
 
 def pvalue(cells: CellMoments, beta: Array, case: str = "endogenous") -> Array:
-    """The p-value of one β. The set at a level holds those with a p-value of 1 − level or more."""
+    """The p-value of one β, by the S test (Stock and Wright 2000) and a test of its sign.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 2.
+    beta : float
+        The value to test, in the units of that y.
+    case : {"endogenous", "exogenous"}
+        The assumption that signs β.
+
+    Returns
+    -------
+    array
+        The set at a level holds the values whose p-value is 1 − level or more.
+
+    Raises
+    ------
+    ValueError
+        If `case` is not known, z has fewer than three values, or the degree is too low.
+    """
     (points, sign), magnitude = gather(cells, case), jnp.abs(beta)
     statistic = profile(_problem(points, _weight(points)), magnitude).statistic
     return joint_pvalue(sign, beta, _magnitude_pvalue(points, magnitude, statistic))
 
 
 def hull(cells: CellMoments, case: str = "endogenous", level: float = 0.95) -> tuple[Array, Array]:
-    """The ends of the confidence set's hull: (inf, −inf) if it is empty."""
+    """The hull of the set that the S test (Stock and Wright 2000) accepts, for studies.
+
+    Parameters
+    ----------
+    cells : CellMoments
+        From `cell_moments` of a standardised y, of degree 2.
+    case : {"endogenous", "exogenous"}
+        The assumption that signs β.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    lower, upper : array
+        The ends, in the units of that y. An empty set gives (inf, −inf).
+
+    Raises
+    ------
+    ValueError
+        If `case` is not known, z has fewer than three values, or the degree is too low.
+    """
     return confidence_set(cells, case, level, grid=LEAST_GRID).inversion.hull()
 
 

@@ -39,10 +39,10 @@ class Signs(NamedTuple):
         excess = xp.where(self.estimates * beta < 0, reach, self.floors * (reach - xp.abs(beta)))
         return 2 * len(reach) * special(excess).ndtr(-xp.max(excess / self.errors, axis=-1))
 
-    def allowed(self, size: float) -> tuple[Array, Array]:
-        """The ends of the interval of β whose `pvalue` is at least `size`."""
+    def allowed(self, significance: float) -> tuple[Array, Array]:
+        """The ends of the interval of β whose `pvalue` is at least `significance`."""
         xp = namespace(self)
-        margin = -NormalDist().inv_cdf(size / (2 * len(self.errors))) * self.errors
+        margin = -NormalDist().inv_cdf(significance / (2 * len(self.errors))) * self.errors
         least, most = xp.max(self.estimates - margin), xp.min(self.estimates + margin)
         return (
             xp.where(least > 0, self.floors * least, -xp.inf),

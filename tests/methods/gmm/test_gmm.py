@@ -314,3 +314,10 @@ def test_a_pickle_keeps_all_but_the_bootstrap():
         restored.bootstrap(10)
     drawn = copy.deepcopy(fit).bootstrap(10)
     assert pickle.loads(pickle.dumps(drawn)).draws.equals(drawn.draws)
+
+
+def test_a_series_keeps_its_index():
+    y = sample().y.mask(sample().g == 0).rename(lambda row: f"row {row}")
+    fit = mcjax.gmm(lambda mean, y: y - mean, 0.0, y)
+    assert fit.params.item() == pytest.approx(y.mean())
+    assert fit.influence().index.equals(y.dropna().index)

@@ -52,6 +52,7 @@ def on_arrays(function, frame, **keywords):
         ("rate_difference", 2, "plain", {}),
         ("exogenous", 2, "strata", {}),
         ("lewbel", 3, "plain", {}),
+        ("varying_rates", 3, "strata", {"case": "exogenous"}),
         ("chen_hu_lewbel", 2, "plain", {"variant": "b", "level": 0.9}),
     ],
 )
@@ -61,8 +62,30 @@ def test_a_point_estimate_is_that_of_the_formula(name, n_z, design, options):
     expected = getattr(mcjax, name)("y ~ x + [t ~ z]", frame, weights="w", **columns, **options)
     found = on_arrays(getattr(pure, name), frame, n_z=n_z, **keywords, **options)
     assert Status(int(found.status)).label == expected.status != "no_solution"
+    assert_same(found, expected)
+
+
+def test_the_lates_are_those_of_the_formula():
+    frame = sample()
+    frame["v"] = draw(0, 1500, alpha0=0, alpha1=0, rho=0).t ^ (
+        frame.index % 4 == 0
+    )  # a second report
+    frame["answer"] = frame.t.where(frame.index % 7 > 0)
+    columns, keywords = designs(frame)["two-way"]
+    assert_same(
+        on_arrays(pure.late, frame, auxiliary=frame.v, **keywords),
+        mcjax.late("y ~ x + [t ~ z]", frame, auxiliary="v", weights="w", **columns),
+    )
+    assert_same(
+        on_arrays(pure.mr_late, frame.assign(t=frame.answer.fillna(-1)), **keywords),
+        mcjax.mr_late("y ~ x + [answer ~ z]", frame, weights="w", **columns),
+    )
+
+
+def assert_same(found, expected):
+    assert np.isfinite(expected.std_errors).all()
     np.testing.assert_allclose(
-        np.reshape(found[:4], (4, -1)),
+        [np.hstack([np.ravel(leaf) for leaf in jax.tree.leaves(field)]) for field in found[:4]],
         [expected.params, expected.std_errors, *expected.conf_int().to_numpy().T],
         atol=1e-8,
     )
@@ -102,9 +125,10 @@ def test_uras_bounds_are_those_of_the_formula():
     [
         (pure.naive, "two-way", lambda fit: fit.params.iv + fit.anderson_rubin.upper),
         (pure.exogenous, "plain", lambda fit: fit.params.beta),
+        (pure.mr_late, "strata", lambda fit: fit.lower.beta),
         (partial(pure.ura_bounds, bins=1, draws=100), "plain", lambda fit: fit.bounds[1]),
     ],
-    ids=["naive", "exogenous", "ura_bounds"],
+    ids=["naive", "exogenous", "mr_late", "ura_bounds"],
 )
 def test_under_jit_and_vmap_gradients_match_differences_and_bad_draws_give_nan(
     function, design, pick
@@ -134,6 +158,11 @@ def test_bad_arrays_name_their_cause():
         (lambda: pure.higher_moments(y > 20, t, z), "y is binary"),
         (lambda: pure.lewbel(y, t, z, n_z=2), "n_z=2"),
         (lambda: pure.chen_hu_lewbel(y, t, controls=x), "need an instrument"),
+        (lambda: pure.late(y, t, z), "needs auxiliary"),
+        (lambda: pure.late(y, t, z, auxiliary=a), "auxiliary must hold only the codes"),
+        (lambda: pure.late(y, t, z, auxiliary=t), "Both values of t"),
+        (lambda: pure.mr_late(y, t + 1, z), "−1 for unknown"),
+        (lambda: pure.varying_rates(y, t, z), "each of the codes 0 to 2"),
         (lambda: pure.ura_bounds(y, t, z, cluster=(a, b)), "cluster has shape"),
     ]:
         with pytest.raises(DataError, match=cause):
