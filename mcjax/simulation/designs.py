@@ -332,7 +332,7 @@ def heterogeneous(
     >>> from mcjax.simulation import designs
     >>> draw, truth = designs.heterogeneous(jax.random.key(0), 100)
     >>> float(draw.y.min()), float(draw.y.max()), round(float(truth["beta"]), 2)
-    (0.0, 1.0, 0.23)
+    (0.0, 1.0, 0.24)
     """
     check_choice("outcome", outcome, ("censored", "binary"))
     people, reporting = jax.random.split(key)

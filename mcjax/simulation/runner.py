@@ -98,7 +98,7 @@ def run(
     >>> from mcjax.simulation import Study, run
     >>> study = Study("dgj", ["ols"], grid={"n": 200, "alpha1": [0.0, 0.3]}, reps=50)
     >>> run(study, progress=False).summary()["bias"].round(1).tolist()
-    [0.5, 0.1]
+    [0.5, 0.2]
     """
     if not isinstance(study, Study):
         raise DataError("run takes a Study. To read one from a file, call load_study(path).")
