@@ -7,14 +7,27 @@ from importlib.metadata import version
 
 from benchmarks.effect import effect
 from benchmarks.fixed_effects import fixed_effects
-from benchmarks.intervals import interval, study
+from benchmarks.intervals import designs, interval, study
 from benchmarks.scale import scale
+from benchmarks.static_inversion import static
 from benchmarks.survey import late, survey
 from benchmarks.waiting import command, waiting
 
 GROUPS = {
     group.__name__: group
-    for group in (waiting, command, effect, interval, study, scale, survey, fixed_effects, late)
+    for group in (
+        waiting,
+        command,
+        effect,
+        interval,
+        designs,
+        study,
+        static,
+        scale,
+        survey,
+        fixed_effects,
+        late,
+    )
 }
 
 

@@ -3,6 +3,7 @@
 import itertools
 import os
 import statistics
+import time
 from functools import partial
 
 import mcjax
@@ -12,6 +13,7 @@ from mcjax.engine.draws import normal_draws
 
 RATES = [0.0, 0.1, 0.2, 0.3]
 BETAS = [0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0]
+DESIGNS = [(0.1, 0.2, 1), (0, 0, 0.5), (0.3, 0.3, 3), (0.2, 0.1, 0.25), (0.1, 0.1, 2)]  # α0, α1, β
 
 
 def _calls(method):
@@ -36,9 +38,28 @@ def interval(arguments):
     if max(abs(found[0] - ours.lower), abs(found[1] - ours.upper)) > 1e-9:
         raise SystemExit(f"The baseline gives {found}, and mcjax {ours}.")
     yield Figure("NumPy baseline / robust_ci", f"{slow / fast:,.0f}×", f"{slow:.1f} s")
-    if arguments.interval_command:
-        peer = outside(arguments.interval_command, data)
-        yield Figure("outside interval / robust_ci", f"{peer / fast:,.0f}×", f"{peer:.2f} s")
+
+
+def _processor_seconds(call):
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+def designs(arguments):
+    """Warm calls in processor time, each beside the outside command on the same sample."""
+    ratios = []
+    for design in DESIGNS:
+        data = draw(0, 1000, *design)
+        call = partial(mcjax.robust_ci, FORMULA, data)
+        ours = statistics.median(_processor_seconds(call) for _ in range(41))
+        yield Figure(f"robust_ci at α0, α1, β = {design}", f"{1e3 * ours:.1f} ms")
+        if arguments.interval_command:
+            peer = outside(arguments.interval_command, data)
+            ratios.append(peer / ours)
+            yield Figure("outside interval / that", f"{ratios[-1]:,.0f}×", f"{peer:.2f} s")
+    if ratios:
+        yield Figure("their geometric mean", f"{statistics.geometric_mean(ratios):,.0f}×")
 
 
 def table_6(reps, statistic="invariant"):
@@ -54,7 +75,7 @@ def _study_on_one_core(statistic, reps):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     from mcjax.simulation import run
 
-    return seconds(lambda: run(table_6(reps, statistic), progress=False)) / (128 * reps)
+    return _processor_seconds(lambda: run(table_6(reps, statistic), progress=False)) / (128 * reps)
 
 
 def _outside_interval(command):
@@ -65,7 +86,7 @@ def _outside_interval(command):
 
 
 def study(arguments):
-    """Whole runs, with their compiling and summaries."""
+    """Whole runs in processor time, with their compiling and summaries."""
     command = arguments.interval_command
     peers = [_outside_interval(command)] if command else []
     for statistic in ("invariant", "paper"):

@@ -90,6 +90,10 @@ class RateTest:
         found = inequalities.mixtures(self.evidence, alpha0, alpha1)
         return inequalities.mixture_ratios(self.evidence, found, self.moments.printed), found
 
+    def statistic(self, alpha0: Array, alpha1: Array) -> Array:
+        violations = map(gms.violation, self.inequalities(alpha0, alpha1)[0])
+        return sum(violations, self.equality_statistic(alpha0, alpha1))
+
     def covariance(self, alpha0: Array, alpha1: Array, mixtures: Mixtures | None) -> Array:
         """Of all the moments, equalities first; the nulls come last."""
         xp, cells = self.xp, self.evidence.cells
@@ -169,9 +173,7 @@ class RateTest:
         """Algorithm 3.1."""
         xp, draws = self.xp, self.draws(options, options.half_significance)
         null = [xp.asarray(x, self.evidence.table.y.dtype).reshape(1) for x in (alpha0, alpha1)]
-        statistic = sum(
-            map(gms.violation, self.inequalities(*null)[0]), self.equality_statistic(*null)
-        )
+        statistic = self.statistic(*null)
         normals = draws.blocks.swapaxes(0, 1).reshape(draws.blocks.shape[1], -1)
         count = gms.exceedances(self.roots(*null), statistic, normals, self.equalities)
         return gms.GMSTest(statistic[0], gms.to_pvalue(count, options.draws, statistic)[0])
