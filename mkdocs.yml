@@ -58,6 +58,7 @@ nav:
   - For developers:
       - Extending with JAX: dev/extending.md
       - GMM and gradients: dev/gmm.md
+      - The fast path: dev/fast-path.md
       - Inside a study: dev/studies.md
       - Architecture: dev/architecture.md
   - Reference:
