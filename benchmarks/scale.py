@@ -29,7 +29,7 @@ def _call(rows, clusters=None):
 
 def _first_call(size):
     """Its time, and the memory that it adds."""
-    mcjax.robust_ci(FORMULA, draw(0))  # loads JAX and its compiler
+    mcjax.robust_ci(FORMULA, draw(0))  # loads the libraries
     call, before = _call(*size), peak_bytes()
     return seconds(call), peak_bytes() - before
 
