@@ -52,12 +52,12 @@ nav:
       - Corrections from validation data: maths/corrected.md
       - Bounds and robust inference: maths/robust-inference.md
       - The conditional interval: maths/conditional.md
+      - Designs: maths/designs.md
       - Point estimates: maths/point-estimates.md
       - Varying rates: maths/varying-rates.md
       - The LATE: maths/late.md
   - For developers:
       - Extending with JAX: dev/extending.md
-      - GMM and gradients: dev/gmm.md
       - The fast path: dev/fast-path.md
       - Inside a study: dev/studies.md
       - Architecture: dev/architecture.md
