@@ -192,7 +192,7 @@ def test_coverage(design):
 
 def test_the_overidentification_test_has_size_under_clusters_and_power():
     pvalues = []
-    for seed in range(500):
+    for seed in range(1000):
         formula, frame, options = clusters(seed, hs.FIVE)
         pvalues.append(varying_rates(formula, frame, **options).tests[J_TEST].pvalue)
     assert np.mean(np.less(pvalues, 0.1)) == pytest.approx(0.1, abs=0.04)
