@@ -240,7 +240,8 @@ def gms_test(
             f"There are {len(mean)} moments, {equalities} of them equalities, but a covariance of "
             f"shape {covariance.shape} and normals of shape {normals.shape}."
         )
-    mean, covariance, e = jnp.asarray(mean), jnp.asarray(covariance), equalities
+    mean, covariance, normals = map(jnp.asarray, (mean, covariance, normals))
+    e = equalities
     variances, floor = jnp.diagonal(covariance), tolerance(mean) ** 2 * mean**2
     slack = t_ratios(mean[e:], variances[e:], floor[e:])
     if whitened and e:
