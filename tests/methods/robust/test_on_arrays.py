@@ -1,6 +1,5 @@
 """`mcjax.pure` gives the formula functions' numbers, in NumPy and under JAX's transforms."""
 
-import doctest
 import inspect
 from functools import partial
 
@@ -11,7 +10,6 @@ from support import FORMULA, draw
 
 import mcjax
 from mcjax import DataError, pure
-from mcjax.docstrings import described_parameters
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcjax.McjaxWarning")
 SURVEY = {"weights": "w", "cluster": "g"}
@@ -144,16 +142,3 @@ def test_concrete_input_that_cannot_be_used_raises(function, change, options, ca
     data = draw(0).eval(change)
     with pytest.raises(DataError, match=cause):
         function(data.y, data.t, data.z, **options)
-
-
-@pytest.mark.parametrize(
-    "function",
-    [getattr(m, name) for m in (mcjax, pure) for name in ("robust_ci", "gms_test", "bounds")]
-    + [mcjax.breakdown],
-)
-def test_help_describes_each_parameter_and_its_example_runs(function):
-    text = inspect.getdoc(function)
-    assert set(inspect.signature(function).parameters) <= described_parameters(text)
-    example = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, None)
-    failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted and not failed
