@@ -9,7 +9,7 @@ from mcjax.engine.arrays import Array, namespace
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.scores import rank_score
 from mcjax.summaries.ratio import ratio
-from mcjax.summaries.residuals import residualiser
+from mcjax.summaries.residuals import Residualiser, residualiser
 
 
 class Columns(NamedTuple):
@@ -27,7 +27,7 @@ class Regression:
 
     rows: Rows
     raw: Columns
-    net: Callable[..., Array]
+    net: Callable[[Array], Array] | Residualiser
     y: Array
     t: Array
     instruments: Array | None
