@@ -10,6 +10,8 @@ from functools import cache, wraps
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+from mcjax.process import require_own_backend
+
 __all__ = ["jax", "jax_is_loaded", "jit", "jnp", "pytree_dataclass", "ravel_pytree"]
 
 T = TypeVar("T")
@@ -23,6 +25,8 @@ class _Module:
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("__"):  # tools that inspect a module's globals ask for these
             raise AttributeError(attribute)
+        if self is jnp:  # `jax` itself also serves NumPy code, with its pytrees
+            require_own_backend()
         return getattr(import_module(self.__name__), attribute)
 
 
@@ -39,13 +43,20 @@ def jax_is_loaded() -> bool:
 
 
 def ravel_pytree(tree: Any) -> tuple[Any, Callable[[Any], Any]]:
+    require_own_backend()
     return import_module("jax.flatten_util").ravel_pytree(tree)
 
 
 def jit(function: F, **options: Any) -> F:
     """`jax.jit` for the top level of a module."""
     jitted = cache(lambda: jax.jit(function, **options))
-    return cast(F, wraps(function)(lambda *args, **keywords: jitted()(*args, **keywords)))
+
+    @wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        require_own_backend()
+        return jitted()(*args, **keywords)
+
+    return cast(F, call)
 
 
 def pytree_dataclass(cls: type[T]) -> type[T]:

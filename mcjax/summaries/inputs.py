@@ -12,7 +12,6 @@ from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows, require_nesting
 from mcjax.errors import DataError
-from mcjax.process import require_own_backend
 from mcjax.summaries.cells import Row
 
 
@@ -73,8 +72,6 @@ def checked_inputs(
     named |= {"cluster": cluster, "second cluster": second, "strata": strata}
     named |= {"auxiliary": auxiliary}
     xp = jnp if any(isinstance(x, jax.Array) for x in (*named.values(), *also)) else np
-    if xp is not np:
-        require_own_backend()
     given = {name: _numbers(name, x) for name, x in named.items() if x is not None}
     _check_shapes(given, matrices=("controls",) if coded else ("controls", "z"))
     counts = {
@@ -86,7 +83,7 @@ def checked_inputs(
     }
     valid = _check_values(given, counts, unknown)
 
-    floating = jnp.issubdtype(given["y"].dtype, jnp.floating)
+    floating = jax.dtypes.issubdtype(given["y"].dtype, np.floating)
     dtype = np.promote_types(given["y"].dtype, np.float32) if floating else np.dtype(float)
     dtype = dtype if xp is np else jax.dtypes.canonicalize_dtype(dtype)
     cast = {
@@ -139,7 +136,7 @@ def _numbers(name: str, values: Any) -> Array:
     if isinstance(values, jax.core.Tracer):
         return values
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf" and not jnp.issubdtype(array.dtype, jnp.floating):
+    if array.dtype.kind not in "biuf" and not jax.dtypes.issubdtype(array.dtype, np.floating):
         raise DataError(
             f"{name} must be an array of numbers, not of {array.dtype}. For labels and column "
             "names, use the function of the same name in mcjax itself."
