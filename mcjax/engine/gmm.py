@@ -2,9 +2,9 @@
 
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, PyTree
-from mcjax.engine.checks import require_shape
 from mcjax.engine.deferred import jax, jnp, ravel_pytree
 from mcjax.engine.fit import Fit, require_enough, sandwich
+from mcjax.engine.guards import require_shape
 from mcjax.engine.implicit import Function, Solution
 from mcjax.engine.levenberg_marquardt import MAX_STEPS, box, least_squares
 from mcjax.engine.observations import (

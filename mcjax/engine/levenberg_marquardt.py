@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array
-from mcjax.engine.checks import known, nan_unless, require
 from mcjax.engine.deferred import jax, jnp
+from mcjax.engine.guards import known, nan_unless, require
 from mcjax.engine.implicit import Function, Solution, solve_implicitly
 
 MAX_STEPS = 200

@@ -9,8 +9,8 @@ import numpy as np
 
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, PyTree, fresh_views, group_sums, namespace
-from mcjax.engine.checks import known, nan_unless, require, require_codes, require_shape
 from mcjax.engine.deferred import jax, pytree_dataclass
+from mcjax.engine.guards import known, nan_unless, require, require_codes, require_shape
 from mcjax.errors import DataError
 
 MomentFunction = Callable[[PyTree, PyTree], Array]  # (params, row) -> vector

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import Array, PyTree
-from mcjax.engine.checks import nan_unless
 from mcjax.engine.deferred import jax, jnp, ravel_pytree
+from mcjax.engine.guards import nan_unless
 from mcjax.engine.observations import MomentFunction, Observations, checked_values, require_vectors
 from mcjax.errors import DataError
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcjax.engine.arrays import Array, PyTree
-from mcjax.engine.checks import nan_unless, require
 from mcjax.engine.deferred import jax, jnp, pytree_dataclass
+from mcjax.engine.guards import nan_unless, require
 from mcjax.engine.observations import Rows, check_rows
 from mcjax.limits import check_count
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
-from mcjax.engine.checks import require
 from mcjax.engine.gmm import whitener
+from mcjax.engine.guards import require
 from mcjax.engine.levenberg_marquardt import box, search
 from mcjax.engine.observations import MomentFunction, Observations, at_rows
 from mcjax.limits import check_count

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from mcjax.engine.arrays import Array
-from mcjax.engine.checks import require_shape
 from mcjax.engine.gms import selected
+from mcjax.engine.guards import require_shape
 from mcjax.engine.levenberg_marquardt import box, search
 from mcjax.engine.s_test import ACCURACY, Inversion, Problem, profile
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcjax.engine.arrays import Array, blocks, group_sums, indicators, namespace
-from mcjax.engine.checks import known, nan_unless, require, require_binary, require_codes
 from mcjax.engine.deferred import jax, jnp
+from mcjax.engine.guards import known, nan_unless, require, require_binary, require_codes
 from mcjax.engine.observations import Rows, check_rows, checked_values
 from mcjax.limits import MAX_DEGREE, check_count
 

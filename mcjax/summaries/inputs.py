@@ -7,9 +7,9 @@ import numpy as np
 
 from mcjax import limits
 from mcjax.engine.arrays import Array, fresh_views, indicators, namespace
-from mcjax.engine.checks import require
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.derivatives import frozen
+from mcjax.engine.guards import require
 from mcjax.engine.observations import Rows, require_nesting
 from mcjax.errors import DataError
 from mcjax.summaries.cells import Row

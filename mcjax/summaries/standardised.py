@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mcjax.engine.arrays import Array, PyTree, namespace
-from mcjax.engine.checks import require
 from mcjax.engine.deferred import jax
+from mcjax.engine.guards import require
 from mcjax.engine.observations import Rows
 from mcjax.summaries.cells import (
     CellMoments,

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from mcjax.engine.arrays import Array, namespace
-from mcjax.engine.checks import known, nan_unless, require, require_binary
 from mcjax.engine.fit import Fit
+from mcjax.engine.guards import known, nan_unless, require, require_binary
 from mcjax.engine.observations import Rows, check_rows
 from mcjax.engine.status import Status
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mcjax.docstrings import documented
-from mcjax.engine.checks import require
+from mcjax.engine.guards import require
 from mcjax.limits import MAX_INSTRUMENT_VALUES, check_choice, check_count
 from mcjax.methods.point import chen_hu_lewbel as mixture_model
 from mcjax.methods.point import exogenous as exogenous_model

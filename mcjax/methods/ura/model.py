@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
-from mcjax.engine.checks import nan_unless, require_binary
+from mcjax.engine.guards import nan_unless, require_binary
 from mcjax.engine.observations import Rows, check_rows
 from mcjax.methods.ura.arms import ArmMeans, arms
 
