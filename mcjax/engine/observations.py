@@ -100,8 +100,8 @@ class Rows:
         """Terms summed within each independent unit."""
         if self.cluster is None:
             return terms
-        valid = _require_groups(self, "cluster")
-        return nan_unless(valid, group_sums(terms, self.cluster, self.n_clusters))
+        count, valid = _groups(self, "cluster")
+        return nan_unless(valid, group_sums(terms, self.cluster, count))
 
     def mean(self, values: Array) -> Array:
         """The weighted mean of `values`, which have one entry a row on their first axis."""
@@ -134,9 +134,8 @@ class Rows:
         first = _gram(self.within_strata(self.unit_totals(terms)))
         if self.second_cluster is None:
             return first, 0 * first
-        valid = _require_groups(self, "second_cluster")
-        totals = group_sums(terms, self.second_cluster, self.n_second_clusters)
-        second = nan_unless(valid, _gram(totals))
+        count, valid = _groups(self, "second_cluster")
+        second = nan_unless(valid, _gram(group_sums(terms, self.second_cluster, count)))
         pairs = self.cluster_pairs
         pairs = pair_codes(self.cluster, self.second_cluster) if pairs is None else pairs
         return first + second, _gram(group_sums(terms, pairs, self.size))
@@ -148,20 +147,21 @@ class Rows:
         """
         if self.strata is None:
             return totals
-        totals = nan_unless(_require_groups(self, "strata"), totals)
+        count, valid = _groups(self, "strata")
+        totals = nan_unless(valid, totals)
         xp = namespace(self, totals)
         counted = self.weights is None or self.stratum_units is not None
         used = xp.ones(self.size) if counted else self.weights > 0
         used = used.astype(totals.dtype)
         strata = xp.asarray(unit_strata(self))
         used = (self.unit_totals(used) > 0).astype(totals.dtype)
-        present = xp.maximum(group_sums(used, strata, self.n_strata), 1)
+        present = xp.maximum(group_sums(used, strata, count), 1)
         drawn = present if self.stratum_units is None else self.stratum_units
         # Units without rows here have totals of zero. Removing this share of the others' mean
         # gives the same sum of squares as centring them all.
         share = xp.where(drawn > 1, 1 - xp.sqrt(1 - present / drawn), 0)
         stretch = xp.sqrt(drawn / xp.maximum(drawn - 1, 1))
-        means = (group_sums(totals, strata, self.n_strata).T * (share / present)).T
+        means = (group_sums(totals, strata, count).T * (share / present)).T
         return ((totals - means[strata]).T * (used * stretch[strata])).T.astype(totals.dtype)
 
 
@@ -181,7 +181,7 @@ def check_rows(data: Rows) -> Array:
         )
     for name in _COUNTS:
         if getattr(data, name) is not None:
-            valid &= _require_groups(data, name)
+            valid &= _groups(data, name)[1]
     for codes in (known(c) for c in (data.cluster, data.second_cluster) if c is not None):
         valid &= require(codes.min() < codes.max(), "One cluster gives no sampling errors.")
     if data.second_cluster is not None:
@@ -192,13 +192,13 @@ def check_rows(data: Rows) -> Array:
     return valid
 
 
-def _require_groups(data: Rows, name: str) -> Array:
-    """JAX drops the rows whose code is out of range from a sum, and says nothing."""
+def _groups(data: Rows, name: str) -> tuple[int, Array]:
+    """How many codes `name` has, and whether all are in range. JAX would drop the others' rows."""
     codes, option = known(getattr(data, name)), _COUNTS[name]
     if (count := getattr(data, option)) is None:
         raise DataError(f"Rows with {name} codes need {option}.")
     require_shape(name, codes, (data.size,), _ONE_A_ROW)
-    return require_codes(name, codes, option, count)
+    return count, require_codes(name, codes, option, count)
 
 
 def require_nesting(data: Rows) -> Array:

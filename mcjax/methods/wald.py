@@ -101,7 +101,10 @@ def _with_intervals(
     errors = jnp.sqrt(jnp.where(variances < -rounding, variances, variances.clip(0))) * scales
     margin = critical * errors
     return PointEstimate(
-        *map(unravel, (params, errors, params - margin, params + margin)),
+        unravel(params),
+        unravel(errors),
+        unravel(params - margin),
+        unravel(params + margin),
         fit.covariance * jnp.outer(scales, scales),
         jnp.where(valid, fit.j_statistic, jnp.nan),
         status,

@@ -256,7 +256,7 @@ def power_errors(data: Rows, n_z: int, n_v: int, degree: int, noise: ControlNois
     shares = data.weighted(xp.ones_like(row.y))
     terms = xp.stack(power_terms(row.y, shares, degree + 1), axis=-1)
     unit = xp.arange(data.size) if data.cluster is None else data.cluster
-    units = data.size if data.cluster is None else data.n_clusters
+    units = data.size if data.cluster is None or data.n_clusters is None else data.n_clusters
     totals = group_sums(terms, unit * count + cells, units * count).reshape(units, -1)
     errors = totals - data.unit_totals(shares)[:, None] * totals.sum(axis=0)
     if noise is None:
