@@ -1,9 +1,13 @@
 """Size limits, set above real use, and checks of options. Both run before any allocation."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import wraps
 from numbers import Integral, Real
+from typing import Any, TypeVar, cast
 
 from mcjax.errors import DataError, refuse_traced_option
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 MAX_INSTRUMENT_VALUES = 20
 MAX_AUXILIARY_VALUES = 20
@@ -48,3 +52,18 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         options = ", ".join(repr(choice) for choice in choices)
         raise DataError(f"{name}={value!r} is not known. Choose one of {options}.")
+
+
+def refuses_strata(method: F) -> F:
+    """For a method without the keyword, of which Python would only say that it is unexpected."""
+
+    @wraps(method)
+    def call(*args: Any, strata: Any = None, **options: Any) -> Any:
+        if strata is not None:
+            raise DataError(
+                f"{method.__name__} cannot take strata. `effect`, `naive` and the point "
+                "estimators can. Leaving strata out usually errs on the wide side."
+            )
+        return method(*args, **options)
+
+    return cast(F, call)

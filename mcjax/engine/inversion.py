@@ -86,7 +86,7 @@ def _pvalues_of_open_nulls(test: GridTest, draws: Draws) -> np.ndarray:
     def simulated(at: np.ndarray, statistics: np.ndarray) -> np.ndarray:
         roots = test.roots(at).astype(draws.blocks.dtype)
 
-        def counts(few: np.ndarray) -> np.ndarray:
+        def counts(few: np.ndarray) -> Array:
             own, blocks, equalities = without_dropped(
                 roots[..., few], draws.blocks, test.equalities
             )

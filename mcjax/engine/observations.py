@@ -150,9 +150,9 @@ class Rows:
         count, valid = _groups(self, "strata")
         totals = nan_unless(valid, totals)
         xp = namespace(self, totals)
-        counted = self.weights is None or self.stratum_units is not None
-        used = xp.ones(self.size) if counted else self.weights > 0
-        used = used.astype(totals.dtype)
+        used = xp.ones(self.size, totals.dtype)
+        if self.weights is not None and self.stratum_units is None:
+            used = (self.weights > 0).astype(totals.dtype)
         strata = xp.asarray(unit_strata(self))
         used = (self.unit_totals(used) > 0).astype(totals.dtype)
         present = xp.maximum(group_sums(used, strata, count), 1)
@@ -212,7 +212,7 @@ def require_nesting(data: Rows) -> Array:
 
 def unit_strata(data: Rows) -> Array:
     """The stratum of each cluster, or else of each row."""
-    if data.cluster is None or data.n_clusters is None:
+    if data.strata is None or data.cluster is None or data.n_clusters is None:
         return data.strata
     if namespace(data.cluster, data.strata) is not np:
         return jax.ops.segment_max(data.strata, data.cluster, data.n_clusters).clip(0)

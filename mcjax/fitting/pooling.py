@@ -64,7 +64,7 @@ def pool(
 
 def _whole_sample(results: Mapping[Hashable, Any], samples: Collection[Sample]) -> SampleInfo:
     def count(field: str) -> int | None:
-        ids = [getattr(sample, field, None) for sample in samples]
+        ids: list[Any] = [getattr(sample, field, None) for sample in samples]
         return None if ids[0] is None else len(pd.unique(np.concatenate(ids)))
 
     infos = [result.sample for result in results.values()]

@@ -17,8 +17,8 @@ def sampled_rows(sample: Sample, survey_units: pd.Series | None = None) -> Rows:
     pairs = units = None
     if first is not None and second is not None:
         pairs = pair_codes(first, second)
-    if strata is not None:
-        whole = units_by_stratum([sample]) if survey_units is None else survey_units
+    whole = units_by_stratum([sample]) if survey_units is None else survey_units
+    if whole is not None:
         units = whole.loc[sample.strata_ids].to_numpy(float)
     return Rows(
         Row(sample.y, sample.t, sample.z, sample.v),
@@ -43,8 +43,7 @@ def joined_rows(samples: Sequence[Sample]) -> Rows:
     def codes(name: str) -> np.ndarray | None:
         if getattr(samples[0], name, None) is None:
             return None
-        ids = [getattr(sample, f"{name}_ids")[getattr(sample, name)] for sample in samples]
-        return pd.factorize(np.concatenate(ids))[0]
+        return pd.factorize(_row_ids(samples, name))[0]
 
     first, second, strata = map(codes, ("cluster", "second_cluster", "strata"))
     weights = [sample.weights for sample in samples if sample.weights is not None]
@@ -60,6 +59,11 @@ def joined_rows(samples: Sequence[Sample]) -> Rows:
     )
 
 
+def _row_ids(samples: Collection[Sample], name: str) -> np.ndarray:
+    """The label of each row's cluster or stratum, for the samples one after another."""
+    return np.concatenate([getattr(s, f"{name}_ids")[getattr(s, name)] for s in samples])
+
+
 def count_codes(codes: np.ndarray | None) -> int | None:
     return None if codes is None else int(codes.max()) + 1
 
@@ -68,10 +72,10 @@ def units_by_stratum(samples: Collection[Sample]) -> pd.Series | None:
     """How many clusters, or else rows, the samples together drew in each stratum, by its id."""
     if any(sample.strata is None for sample in samples):
         return None
-    strata = pd.Series(np.concatenate([s.strata_ids[s.strata] for s in samples]))
+    strata = pd.Series(_row_ids(samples, "strata"))
     names = next(iter(samples)).names
     if names.cluster is not None:
-        clusters = pd.Index(np.concatenate([s.cluster_ids[s.cluster] for s in samples]))
+        clusters = pd.Index(_row_ids(samples, "cluster"))
         strata = strata[~clusters.duplicated()]
     units = strata.value_counts()
     unit = "row" if names.cluster is None else f"cluster of {names.cluster!r}"

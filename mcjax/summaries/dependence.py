@@ -90,7 +90,7 @@ def _running_pairs(table: SortedCells, units: Array, shares: Array, count: int) 
 
     if xp is not np:
         cells = jnp.sum(jnp.arange(len(y))[:, None] >= table.starts[1:], axis=1, dtype=units.dtype)
-        terms = jnp.stack([shares, shares * y])
+        terms: Array = jnp.stack([shares, shares * y])
         return running(jnp.stack(steps(terms, _earlier(cells * count + units, terms))), axis=1)
     pairs = np.zeros((3, len(y) + 1), y.dtype)
     for start, end in pairwise(table.starts.tolist()):

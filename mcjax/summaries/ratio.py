@@ -35,7 +35,7 @@ def ratio(rows: Rows, y: Array, t: Array, instruments: Array) -> Ratio:
         reduced_form, first_stage = rows.mean(index * y), rows.mean(index * t)
         influence = [index * (y - reduced_form * z), index * (t - first_stage * z)]
     else:
-        basis = residualiser(rows, instruments).basis
+        basis: Array = residualiser(rows, instruments).basis
         fitted_y, index = (basis @ (basis.T @ rows.weighted(x)) for x in (y, t))
         reduced_form, first_stage = rows.mean(index * y), rows.mean(index * t)
         influence = [
@@ -64,7 +64,7 @@ def strength(
 ) -> Strength:
     """From residuals. `covariance` stands in for `rows.covariance`."""
     xp = namespace(t, instruments)
-    basis = residualiser(rows, instruments).basis
+    basis: Array = residualiser(rows, instruments).basis
     slopes = basis.T @ rows.weighted(t)
     noise = (covariance or rows.covariance)(basis * (t - basis @ slopes)[:, None])
     explained = slopes @ slopes

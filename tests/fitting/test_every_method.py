@@ -57,6 +57,18 @@ def test_a_set_refuses_two_way_clusters(name):
         method(f"y ~ [t ~ {instrument}]", DATA, cluster=["a", "b"])
 
 
+@pytest.mark.parametrize(
+    "method",
+    [
+        *(mcjax.bounds, mcjax.breakdown, mcjax.robust_ci, mcjax.gms_test, mcjax.gmm),
+        *(mcjax.rates_by_threshold, mcjax.pure.bounds, mcjax.pure.robust_ci, mcjax.pure.gms_test),
+    ],
+)
+def test_a_method_without_strata_points_to_effect(method):
+    with pytest.raises(DataError, match=r"cannot take strata.*`effect`"):
+        method(FORMULA, DATA, strata="stratum")
+
+
 @pytest.mark.parametrize("name", ESTIMATES)
 def test_an_estimate_has_the_variance_of_its_design(name):
     method, instrument = ESTIMATES[name]

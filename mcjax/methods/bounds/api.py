@@ -14,7 +14,7 @@ from mcjax.docstrings import documented
 from mcjax.errors import DataError
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
-from mcjax.limits import check_level
+from mcjax.limits import check_level, refuses_strata
 from mcjax.methods.bounds.identified_set import RateSet, breakdown_point, weak_set
 from mcjax.methods.bounds.projections import BoundSets, bound_sets, projections, reach
 from mcjax.methods.rate_limits import RESTRICTIONS, RateLimits, describe, rate_limits
@@ -30,6 +30,7 @@ NONDIFFERENTIAL = "Given the true treatment, the report says nothing more about 
 _NO_LIMITS = RateLimits()
 
 
+@refuses_strata
 @documented
 def bounds(
     formula: str,
@@ -71,6 +72,7 @@ def bounds(
     return run(fit, formula, data, weights=weights, cluster=cluster, by=by, treated=treated)
 
 
+@refuses_strata
 @documented
 def breakdown(
     formula: str,

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcjax.docstrings import documented
 from mcjax.engine.arrays import namespace
+from mcjax.limits import refuses_strata
 from mcjax.methods.bounds.projections import BoundSets, bound_sets
 from mcjax.methods.rate_limits import rate_limits
 from mcjax.summaries.evidence import sortable
@@ -17,6 +18,7 @@ from mcjax.summaries.standardised import Standardised
 _jitted = jax.jit(bound_sets, static_argnames="limits")
 
 
+@refuses_strata
 @documented
 def bounds(
     y: Any,

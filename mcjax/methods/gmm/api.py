@@ -22,7 +22,14 @@ from mcjax.engine.weighting import Uncentred
 from mcjax.errors import DataError, warn
 from mcjax.fitting.pooling import pool
 from mcjax.fitting.reporting import J_TEST, chi_square_test
-from mcjax.limits import MAX_DRAWS, check_choice, check_count, check_level, check_seed
+from mcjax.limits import (
+    MAX_DRAWS,
+    check_choice,
+    check_count,
+    check_level,
+    check_seed,
+    refuses_strata,
+)
 from mcjax.methods.gmm import checks as inputs
 from mcjax.results.base import SampleInfo
 from mcjax.results.gmm import BootstrapEstimate, GMMEstimate
@@ -53,6 +60,7 @@ class _Search(NamedTuple):
 
 
 @slow("Fitting")
+@refuses_strata
 @documented
 def gmm(
     moments: MomentFunction,

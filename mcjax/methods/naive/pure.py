@@ -69,7 +69,8 @@ def naive(
     inputs = checked_inputs(y, t, z, **arrays, **counts, two_way=True, any_instrument=True)
     rows, xp = inputs.rows, namespace(inputs.rows)
     columns = (rows.rows.y, rows.rows.t, inputs.instruments)
-    net = Residuals(*map(residualiser(rows, inputs.controls), columns))
+    residuals = residualiser(rows, inputs.controls)
+    net = Residuals(*(residuals(column) for column in columns))
     found = ratio(rows, *net)
     moved = require(
         has_first_stage(rows, found, net.t), "There is no first stage: z does not move t."

@@ -14,6 +14,7 @@ from mcjax.engine.inversion import is_accepted
 from mcjax.errors import DataError, McjaxWarning, warn
 from mcjax.fitting.dispatch import fit_groups, prepare_groups, run
 from mcjax.fitting.prepare import Prepared
+from mcjax.limits import refuses_strata
 from mcjax.methods.effect.api import fit_effect
 from mcjax.methods.point import api as point
 from mcjax.methods.rate_limits import rate_limits
@@ -36,6 +37,7 @@ from mcjax.summaries.evidence import Evidence
 _SURFACE_FLOOR = 1e-6  # p-values that are surely below this are reported as 0
 
 
+@refuses_strata
 @documented_with(wording.CHOICES)
 def robust_ci(
     formula: str,

@@ -7,7 +7,7 @@ import jax
 
 from mcjax.docstrings import documented_with
 from mcjax.engine.gms import GMSTest
-from mcjax.limits import check_choice
+from mcjax.limits import check_choice, refuses_strata
 from mcjax.methods.rate_limits import rate_limits
 from mcjax.methods.robust.on_arrays import RobustSets, confidence_sets, rates_pvalue, screened
 from mcjax.methods.robust.options import (
@@ -20,6 +20,7 @@ from mcjax.methods.robust.wording import CHOICES
 from mcjax.summaries.inputs import checked_inputs, require
 
 
+@refuses_strata
 @documented_with(CHOICES)
 def robust_ci(
     y: Any,
@@ -93,6 +94,7 @@ def robust_ci(
     return confidence_sets(screened(inputs, options, by_outcome), method)
 
 
+@refuses_strata
 @documented_with(CHOICES)
 def gms_test(
     y: Any,

@@ -9,6 +9,7 @@ import numpy as np
 from mcjax.docstrings import documented_with
 from mcjax.fitting.dispatch import run
 from mcjax.fitting.prepare import Prepared
+from mcjax.limits import refuses_strata
 from mcjax.methods.robust.checks import assumptions, defined, for_sample
 from mcjax.methods.robust.options import Options, one_null, options_of_test
 from mcjax.methods.robust.rate_test import RateTest
@@ -22,6 +23,7 @@ _JOINT = (
 _POWERLESS = "The inequalities always hold where both rates are zero, so this test cannot reject."
 
 
+@refuses_strata
 @documented_with(CHOICES)
 def gms_test(
     formula: str,

@@ -10,7 +10,15 @@ from mcjax.data.load import Columns, load_columns, load_columns_by
 from mcjax.docstrings import documented
 from mcjax.errors import DataError, warn
 from mcjax.fitting.dispatch import in_each_group
-from mcjax.limits import MAX_DRAWS, MAX_GRID, check_choice, check_count, check_level, check_seed
+from mcjax.limits import (
+    MAX_DRAWS,
+    MAX_GRID,
+    check_choice,
+    check_count,
+    check_level,
+    check_seed,
+    refuses_strata,
+)
 from mcjax.results.base import SampleInfo
 from mcjax.results.grouped import Grouped
 from mcjax.results.thresholds import TERMS, ThresholdRates
@@ -20,6 +28,7 @@ MAX_RESAMPLED_RATES = 10_000_000  # draws × thresholds
 
 
 @slow("Fitting")
+@refuses_strata
 @documented
 def rates_by_threshold(
     true: str,
