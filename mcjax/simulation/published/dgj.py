@@ -1,4 +1,18 @@
-"""The tables and figures of DiTraglia and García-Jimeno (2017)."""
+"""The tables and figures of DiTraglia and García-Jimeno (2017).
+
+Where our figures differ from the printed ones, with settings written (α0, α1, β):
+
+- Table 6 is 1.3% to 2.0% narrower at (0.1, 0, 3), (0.2, 0, 3), (0.3, 0, 2), (0.3, 0, 3) and
+  (0.2, 0.3, 3). Both studies hold one set of 5,000 normal draws fixed, and four other sets widen
+  the first four by 0.5% to 1.2%. The tolerance allows for such draws only in Table 4, where their
+  error is 9% of the rejection rate; for intervals it has no simple formula.
+- Table 7 at (0.3, 0, 1) and Table 8 at (0, 0.1, 1.5) are just outside, as chance predicts.
+- Tables 2 and 3 reproduce when a missing interval counts as not covering, with width 0, and not as
+  their captions say. At (0, 0, 0) coverage is then 74% (printed: 72), and 99.6% among the intervals
+  that exist, which `results.csv` gives as `ours_without_failures`.
+- Our default statistic is another test. Its Bonferroni interval is from 0.80 to 1.04 as wide. Its
+  hybrid is up to a third wider at β = 1.5, where it switches intervals, and covers at least 93.3%.
+"""
 
 from functools import partial
 

@@ -1,4 +1,17 @@
-"""The simulation tables of Haider and Stephens (2022)."""
+"""The simulation tables of Haider and Stephens (2022).
+
+Where our figures differ from the printed ones:
+
+- Table 1 prints OLS in column 4 as 0.750. We get its population value, 0.754, twice Table A2's.
+- Table A1 differs only in the ten settings where the authors' search sometimes failed. We solve in
+  closed form, and count a sample with no root as a failure. At N = 1,000 and β = 0.25, 70% have a
+  root and their search converged in 84%, so the studies average over different samples.
+- In Table A4's column 5 we get 0.971, 0.858 and 0.971 against 0.964, 0.854 and 0.965. Reversing the
+  sign of the untreated error gives their figures, but we keep the design as printed. DGJ's mean in
+  column 2 is 0.999 against 1.001, where the truth is 1.
+- The estimator "chl-b" has no solution in 49% of the samples of column 3 and 94% of
+  column 5. Its figures are over the other samples.
+"""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,12 @@
-"""The simulation tables of Yanagi (2018)."""
+"""The simulation tables of Yanagi (2018).
+
+They use the bounded, identity-weighted search of the author's package. Where our figures differ:
+
+- Below n = 1000 the exact solution often lies outside the box, so GMM depends on the optimiser.
+- In Table 1 seven others are IV's SD or RMSE. IV has no finite moments, so a few samples set these.
+- In Table 3 at n = 1000, m1's coverage in design 2 and its bias in design 6 are just outside, in
+  the direction of the optimiser's larger effect at smaller n.
+"""
 
 from mcjax.simulation.published.table import Figure, Table, printed_rows
 from mcjax.simulation.study import Study
