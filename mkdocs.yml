@@ -16,6 +16,7 @@ exclude_docs: |
 plugins:
   - search
   - mkdocstrings:
+      custom_templates: docs/templates
       handlers:
         python:
           options:
