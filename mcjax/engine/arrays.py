@@ -22,7 +22,7 @@ def namespace(*trees: PyTree) -> ModuleType:
     if not jax_is_loaded():
         return np
     for tree in trees:  # NumPy's types are the far quicker ones to test for
-        for x in () if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree):
+        for x in () if isinstance(tree, _ON_HOST) else jax.tree_util.tree_leaves(tree):
             if not isinstance(x, _ON_HOST) and isinstance(x, jax.Array):
                 return jax.numpy
     return np

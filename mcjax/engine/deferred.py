@@ -17,6 +17,8 @@ __all__ = ["jax", "jax_is_loaded", "jit", "jnp", "pytree_dataclass", "ravel_pytr
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
+_imported = cache(import_module)
+
 
 class _Module:
     def __init__(self, name: str) -> None:
@@ -27,7 +29,7 @@ class _Module:
             raise AttributeError(attribute)
         if self is jnp:  # `jax` itself also serves NumPy code, with its pytrees
             require_own_backend()
-        return getattr(import_module(self.__name__), attribute)
+        return getattr(_imported(self.__name__), attribute)
 
 
 if TYPE_CHECKING:
