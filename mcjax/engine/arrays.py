@@ -4,15 +4,24 @@ A pass over the rows is written once. Given NumPy arrays it runs in NumPy, and s
 nothing for a new number of rows; given JAX arrays it can be jitted, mapped and differentiated.
 """
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, ForwardRef, TypeAlias
 
 import numpy as np
 
 from mcjax.engine.deferred import jax, jax_is_loaded
 
-Array = Any  # a NumPy or a JAX array
+if TYPE_CHECKING:
+    from jax import Array as _JaxArray
+else:
+    _JaxArray = ForwardRef("jax.Array", module=__name__)  # naming the class would import JAX
+
+Array: TypeAlias = np.ndarray | _JaxArray
+Numeric: TypeAlias = Array | np.integer | float  # an array, or a plain number
+Flag: TypeAlias = Array | np.bool_ | bool
 PyTree = Any
 _ON_HOST = (np.ndarray, np.generic, float, int)
 
@@ -52,6 +61,17 @@ def keep_freed_pages() -> None:
     faulting them in again can take a fifth of the time.
     """
     np.empty(2**23, np.uint8)
+
+
+def present(optional: Array | None) -> Array:
+    """An optional array, on a path that is taken only where it exists."""
+    assert optional is not None
+    return optional
+
+
+def summed(terms: Iterable[Array]) -> Array:
+    """`sum` of one array or more, with no pass that adds zero."""
+    return reduce(operator.add, terms)
 
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:

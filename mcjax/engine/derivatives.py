@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.deferred import jax
 
 _STEP = 1e-30
@@ -23,6 +23,6 @@ def value_and_jacobian(function: Callable[[Array], Array], point: Array) -> tupl
     return found[..., 0].real, found.imag / _STEP
 
 
-def frozen(values: Array) -> Array:
+def frozen(values: PyTree) -> PyTree:
     """`values`, with no derivative flowing through them."""
     return values if namespace(values) is np else jax.lax.stop_gradient(values)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Numeric
 
 RISK = 1e-9  # the chance, at most, that a rule rejects a null that all the draws would accept
 BLOCK = 1280  # draws; at the default level, one block settles many nulls
@@ -17,11 +17,11 @@ class Draws(NamedTuple):
     """Draws in blocks for a test at a given significance."""
 
     blocks: Array  # (blocks, moments, draws a block), float32, padded with zeros
-    count: Array
-    needed: Array  # exceedances that accept the null
+    count: Numeric  # type: ignore[assignment]
+    needed: Numeric  # exceedances that accept the null
     hopeless: Array  # after each block, this many exceedances or fewer reject it
     ceilings: Array  # by the number of selected inequalities, a statistic that surely rejects
-    stretch: Array  # this times √E[T²] surely rejects, for a null's simulated statistic T
+    stretch: Numeric  # this times √E[T²] surely rejects, for a null's simulated statistic T
 
 
 @lru_cache(maxsize=4)

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, Flag, Numeric, PyTree
 from mcjax.engine.deferred import jax, jnp, ravel_pytree
 from mcjax.engine.guards import nan_unless, require_shape
 from mcjax.engine.observations import MomentFunction, Observations, checked_values, require_vectors
@@ -33,14 +33,14 @@ class Fit(NamedTuple):
     params: PyTree
     covariance: Array
     influence: Array
-    j_statistic: Array
-    status: Array
+    j_statistic: Numeric
+    status: Numeric
 
     @property
     def std_errors(self) -> PyTree:
         return ravel_pytree(self.params)[1](jnp.sqrt(jnp.diagonal(self.covariance)))
 
-    def flag(self, condition: Array, status: Status) -> "Fit":
+    def flag(self, condition: Flag, status: Status) -> "Fit":
         """Take on `status` where `condition` holds, unless the fit is already worse off."""
         return self._replace(status=jnp.maximum(self.status, jnp.where(condition, status, 0)))
 
@@ -76,7 +76,7 @@ def sandwich(
     """
     flat, unravel = ravel_pytree(params)
 
-    def whitened(point: Array) -> tuple[Array, tuple[Array, Array]]:
+    def whitened(point: Array) -> tuple[Array, tuple[Array, Flag]]:
         values, valid = checked_values(data, partial(moments, unravel(point)))
         require_vectors("moments", values)
         if whitener is not None:

@@ -1,7 +1,7 @@
 """GMM for any moment function: one-step, two-step, iterated and continuously updated."""
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, PyTree, present
 from mcjax.engine.deferred import jax, jnp, ravel_pytree
 from mcjax.engine.fit import Fit, require_enough, sandwich
 from mcjax.engine.guards import require_shape
@@ -78,7 +78,7 @@ def fit_gmm(
     """
     check_choice("weighting", weighting, WEIGHTINGS)
     flat, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf) * 1.0, start))
-    points = flat if starts is None else jnp.vstack([flat, jax.vmap(_flatten)(starts)])
+    points = flat if starts is None else jnp.vstack([flat, present(jax.vmap(_flatten)(starts))])
     points, lower, upper = box(points, _flatten(lower), _flatten(upper))
 
     @jax.jit  # so that the moments are traced once, however many steps use them
@@ -97,7 +97,7 @@ def fit_gmm(
     count = shape.shape[1]
     require_enough(count, len(flat))
     exact = count == len(flat)
-    weight = jnp.eye(count) if first_whitener is None else jnp.asarray(first_whitener)
+    weight: Array = jnp.eye(count) if first_whitener is None else jnp.asarray(first_whitener)
     require_shape("first_whitener", weight, (len(weight), count), "a column for each moment")
     weight = weight.astype(flat.dtype)
 
@@ -107,7 +107,7 @@ def fit_gmm(
 
         return least_squares(residuals, points, lower, upper, max_steps=max_steps)
 
-    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], PyTree]:
+    def step(state: PyTree, _: None) -> tuple[PyTree, PyTree]:
         found = minimise(*state)
         covariance = moments_at(found.x)[1]
         following = _whitener_or(covariance, state[1]) if exact else whitener(covariance)
@@ -168,13 +168,13 @@ def irreducible_misfit(residuals: Function, x: Array, covariance: Array) -> Arra
     return jax.lax.stop_gradient(jnp.sum((whitener(spread) @ (misfit @ testable)) ** 2))
 
 
-def _flatten(tree: PyTree | None) -> Array:
+def _flatten(tree: PyTree | None) -> Array | None:
     return None if tree is None else ravel_pytree(tree)[0]
 
 
 def _led_by(x: Array, points: Array) -> Array:
     """The starts, with x in place of the first."""
-    return x if points.ndim == 1 else points.at[0].set(x)
+    return x if points.ndim == 1 else jnp.asarray(points).at[0].set(x)
 
 
 def _whitener_or(covariance: Array, previous: Array) -> Array:

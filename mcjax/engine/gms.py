@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.deferred import jax, jnp
 
 _MOST_UNROLLED = 16
@@ -37,7 +37,7 @@ def _surely_none(flags: Array) -> bool:
     return isinstance(flags, np.ndarray | np.bool_) and not flags.any()
 
 
-def t_ratios(mean: Array, variance: Array, floor: Array) -> Array:
+def t_ratios(mean: Array, variance: Array, floor: Numeric) -> Array:
     """Of inequalities. One with no variance (`floor` or less) surely holds, +∞, or fails, −∞."""
     xp, void = namespace(mean, variance), variance <= floor
     ratios = mean / xp.sqrt(variance)
@@ -47,7 +47,7 @@ def t_ratios(mean: Array, variance: Array, floor: Array) -> Array:
     return xp.where(void & fails, -np.inf, xp.where(void, np.inf, ratios))
 
 
-def squared_ratios(mean: Array, variance: Array, floor: Array) -> Array:
+def squared_ratios(mean: Array, variance: Array, floor: Numeric) -> Array:
     """Of equalities. One with no variance (`floor` or less) surely holds, 0, or fails, +∞."""
     xp, void, squares = namespace(mean, variance), variance <= floor, mean * mean
     if _surely_none(void):
@@ -55,7 +55,7 @@ def squared_ratios(mean: Array, variance: Array, floor: Array) -> Array:
     return xp.where(void & (squares > floor), np.inf, xp.where(void, 0, squares / variance))
 
 
-def wald_terms(mean: Array, covariance: Array, floor: Array = 0.0) -> list[Array]:
+def wald_terms(mean: Array, covariance: Array, floor: Numeric = 0.0) -> list[Array]:
     """Each equality's squared t-ratio given those before it. They sum to the Wald statistic."""
     xp, terms = namespace(mean, covariance), []
     for least in [floor + tolerance(mean) * covariance[j, j] for j in range(len(mean))]:
@@ -80,13 +80,13 @@ def violation(inequality_ratios: Array) -> Array:
     return total(namespace(inequality_ratios).minimum(inequality_ratios, 0) ** 2)
 
 
-def selected(inequality_ratios: Array, n: Array) -> Array:
+def selected(inequality_ratios: Array, n: Numeric) -> Array:
     """The inequalities that may bind, by the BIC threshold √log n."""
     xp = namespace(inequality_ratios, n)
     return inequality_ratios <= xp.sqrt(xp.log(n))
 
 
-def count_selected(inequality_ratios: Array, n: Array) -> Array:
+def count_selected(inequality_ratios: Array, n: Numeric) -> Array:
     return total(selected(inequality_ratios, n).astype(np.float32)).astype(np.int32)
 
 
@@ -115,7 +115,7 @@ def simulation_root(covariance: Array, keep: Array, whitened: int) -> Array:
         root[unit, unit] = pivots > 0
         return root
 
-    def column_of(rest: Array, j: Array) -> Array:
+    def column_of(rest: Array, j: Array | int) -> Array:
         return jnp.where(order >= j, normalised(rest[j], rest[j, j]), 0)
 
     def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
@@ -146,9 +146,7 @@ def mean_square(root: Array, equalities: int) -> Array:
     return (rho[:, :: len(root) + 1] @ halves) ** 2 + pairs
 
 
-def without_dropped(
-    root: np.ndarray, normals: np.ndarray, equalities: int
-) -> tuple[np.ndarray, np.ndarray, int]:
+def without_dropped(root: Array, normals: Array, equalities: int) -> tuple[Array, Array, int]:
     """`exceedances`' arguments, less the moments that no null keeps. `normals` may be in blocks."""
     kept = np.flatnonzero(root.any(axis=(1, 2)))
     return root[kept[:, None], kept], normals[..., kept, :], int(np.searchsorted(kept, equalities))
@@ -160,7 +158,7 @@ def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) 
     if namespace(root, normals) is np:
         nulls, draws = statistic.size, normals.shape[1]
         rows = root.reshape(count, count, nulls).swapaxes(1, 2).reshape(count * nulls, count)
-        x = (rows @ normals).reshape(count, nulls * draws)
+        x = np.matmul(rows, normals).reshape(count, nulls * draws)
         # A scalar 0 is slower.
         np.minimum(x[equalities:], np.zeros(nulls * draws, x.dtype), out=x[equalities:])
         simulated = np.einsum("ji,ji->i", x, x).reshape(*statistic.shape, draws)
@@ -180,7 +178,7 @@ def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) 
     return beyond.astype(normals.dtype) @ namespace(beyond).ones(normals.shape[1], normals.dtype)
 
 
-def to_pvalue(count: Array, draws: Array, statistic: Array) -> Array:
+def to_pvalue(count: Array, draws: Numeric, statistic: Array) -> Array:
     """A statistic of zero violates nothing, although no draw may exceed it."""
     xp = namespace(count, statistic)
     share = xp.where(statistic > 0, count.astype(statistic.dtype) / draws, 1)
@@ -245,7 +243,7 @@ def gms_test(
     variances, floor = jnp.diagonal(covariance), tolerance(mean) ** 2 * mean**2
     slack = t_ratios(mean[e:], variances[e:], floor[e:])
     if whitened and e:
-        gaps = jnp.stack(wald_terms(mean[:e], covariance[:e, :e]))
+        gaps: Array = jnp.stack(wald_terms(mean[:e], covariance[:e, :e]))
     else:
         gaps = squared_ratios(mean[:e], variances[:e], floor[:e])
     statistic = jnp.sum(gaps) + violation(slack)

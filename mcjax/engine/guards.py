@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, is_traced
+from mcjax.engine.arrays import Array, Flag, PyTree, is_traced
 from mcjax.engine.deferred import jax, jnp
 from mcjax.errors import DataError
 
@@ -14,7 +14,7 @@ def known(values: Array) -> Array:
     return values if is_traced(values) else np.asarray(values)
 
 
-def require(holds: Array, message: str) -> Array:
+def require(holds: Flag, message: str) -> Flag:
     """Raise `message` if `holds` is known to be false. Under tracing, only hand it back."""
     if not is_traced(holds) and not holds:
         raise DataError(message)
@@ -30,7 +30,7 @@ def require_shape(name: str, values: Any, shape: tuple[int, ...], meaning: str) 
     chex.assert_shape(values, shape, custom_message=message, exception_type=DataError)
 
 
-def require_codes(name: str, codes: Array, option: str, count: int) -> Array:
+def require_codes(name: str, codes: Array, option: str, count: int) -> Flag:
     """That `codes` lie in 0 … count − 1, for the `count` that the keyword `option` gives."""
     codes = known(codes)
     holds = (codes.min() >= 0) & (codes.max() < count)
@@ -43,12 +43,12 @@ def require_codes(name: str, codes: Array, option: str, count: int) -> Array:
     )
 
 
-def require_binary(name: str, values: Array) -> Array:
+def require_binary(name: str, values: Array) -> Flag:
     values = known(values)
     return require(((values == 0) | (values == 1)).all(), f"{name} must hold only 0 and 1.")
 
 
-def nan_unless(valid: Array, results: PyTree) -> PyTree:
+def nan_unless(valid: Flag, results: PyTree) -> PyTree:
     """`results`, whose floats and their derivatives are NaN where `valid` is false."""
     if not is_traced(valid) and valid:
         return results

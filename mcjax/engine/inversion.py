@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace
+from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace, summed
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import BLOCK, Draws
 from mcjax.engine.gms import exceedances, mean_square, to_pvalue, without_dropped
@@ -82,19 +82,19 @@ def every_pvalue(test: GridTest, draws: Draws) -> Array:
     return in_chunks(pvalues, jnp.arange(len(test.candidates), dtype=np.int32), chunk)
 
 
-def _pvalues_of_open_nulls(test: GridTest, draws: Draws) -> np.ndarray:
-    def simulated(at: np.ndarray, statistics: np.ndarray) -> np.ndarray:
+def _pvalues_of_open_nulls(test: GridTest, draws: Draws) -> Array:
+    def simulated(at: Array, statistics: Array) -> Array:
         roots = test.roots(at).astype(draws.blocks.dtype)
 
-        def counts(few: np.ndarray) -> Array:
+        def counts(few: Array) -> Array:
             own, blocks, equalities = without_dropped(
                 roots[..., few], draws.blocks, test.equalities
             )
-            return sum(exceedances(own, statistics[few], block, equalities) for block in blocks)
+            return summed(exceedances(own, statistics[few], block, equalities) for block in blocks)
 
         return to_pvalue(in_chunks(counts, np.arange(len(at)), 16), draws.count, statistics)
 
-    def pvalues(at: np.ndarray) -> np.ndarray:
+    def pvalues(at: Array) -> Array:
         statistics, ceilings = test.statistics(at)
         found, batch = np.zeros_like(statistics), min(512, test.most_roots)
         still_open = ~(statistics > ceilings)

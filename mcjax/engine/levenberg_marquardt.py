@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Flag
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.guards import known, nan_unless, require
 from mcjax.engine.implicit import Function, Solution, solve_implicitly
@@ -76,7 +76,7 @@ def least_squares(
     return nan_unless(valid, found._replace(converged=found.converged & valid))
 
 
-def require_ordered(lower: Array | None, upper: Array | None) -> Array:
+def require_ordered(lower: Array | None, upper: Array | None) -> Flag:
     if lower is None or upper is None:
         return True
     return require((known(lower) <= known(upper)).all(), "lower must not exceed upper.")

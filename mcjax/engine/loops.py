@@ -72,7 +72,7 @@ class Shortlist(NamedTuple):
     """Positions in a traced vector, in ascending order. Entries past `count` are filler."""
 
     positions: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
     @classmethod
     def of(cls, keep: Array) -> "Shortlist":

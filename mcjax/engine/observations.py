@@ -3,12 +3,21 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial, singledispatch
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, PyTree, fresh_views, group_sums, namespace
+from mcjax.engine.arrays import (
+    Array,
+    Flag,
+    Numeric,
+    PyTree,
+    fresh_views,
+    group_sums,
+    namespace,
+    present,
+)
 from mcjax.engine.deferred import jax, pytree_dataclass
 from mcjax.engine.guards import known, nan_unless, require, require_codes, require_shape
 from mcjax.errors import DataError
@@ -26,7 +35,7 @@ class Observations(Protocol):
     def rows(self) -> PyTree: ...
 
     @property
-    def n(self) -> Array:
+    def n(self) -> Numeric:
         """The number of independent units: rows, or clusters."""
 
     def mean(self, values: Array) -> Array: ...
@@ -82,11 +91,11 @@ class Rows:
         return len(first if isinstance(first, np.ndarray) else jax.tree.leaves(self.rows)[0])
 
     @property
-    def n(self) -> Array:
+    def n(self) -> Numeric:
         if self.cluster is None:
             return self.size if self.weights is None else (self.weights > 0).sum()
         if self.n_clusters is None or self.n_second_clusters is None:
-            return self.n_clusters
+            return cast(int, self.n_clusters)
         return min(self.n_clusters, self.n_second_clusters)
 
     def weighted(self, values: Array) -> Array:
@@ -137,7 +146,7 @@ class Rows:
         count, valid = _groups(self, "second_cluster")
         second = nan_unless(valid, _gram(group_sums(terms, self.second_cluster, count)))
         pairs = self.cluster_pairs
-        pairs = pair_codes(self.cluster, self.second_cluster) if pairs is None else pairs
+        pairs = pair_codes(present(self.cluster), self.second_cluster) if pairs is None else pairs
         return first + second, _gram(group_sums(terms, pairs, self.size))
 
     def within_strata(self, totals: Array) -> Array:
@@ -155,23 +164,23 @@ class Rows:
             used = (self.weights > 0).astype(totals.dtype)
         strata = xp.asarray(unit_strata(self))
         used = (self.unit_totals(used) > 0).astype(totals.dtype)
-        present = xp.maximum(group_sums(used, strata, count), 1)
-        drawn = present if self.stratum_units is None else self.stratum_units
+        seen = xp.maximum(group_sums(used, strata, count), 1)
+        drawn = seen if self.stratum_units is None else self.stratum_units
         # Units without rows here have totals of zero. Removing this share of the others' mean
         # gives the same sum of squares as centring them all.
-        share = xp.where(drawn > 1, 1 - xp.sqrt(1 - present / drawn), 0)
+        share = xp.where(drawn > 1, 1 - xp.sqrt(1 - seen / drawn), 0)
         stretch = xp.sqrt(drawn / xp.maximum(drawn - 1, 1))
-        means = (group_sums(totals, strata, count).T * (share / present)).T
+        means = (group_sums(totals, strata, count).T * (share / seen)).T
         return ((totals - means[strata]).T * (used * stretch[strata])).T.astype(totals.dtype)
 
 
-def check_rows(data: Rows) -> Array:
+def check_rows(data: Rows) -> Flag:
     """Raise if `data` cannot be used. Where that depends on traced values, say whether it can."""
     leaves = jax.tree.leaves(data.rows)
     require(bool(leaves) and np.ndim(leaves[0]) > 0, "Rows need arrays with one entry a row.")
     for leaf in leaves[1:]:
         require_shape("Each array of Rows", leaf, (data.size, *np.shape(leaf)[1:]), _ONE_A_ROW)
-    valid = True
+    valid: Flag = True
     if data.weights is not None:
         require_shape("weights", data.weights, (data.size,), _ONE_A_ROW)
         weights = known(data.weights)
@@ -192,7 +201,7 @@ def check_rows(data: Rows) -> Array:
     return valid
 
 
-def _groups(data: Rows, name: str) -> tuple[int, Array]:
+def _groups(data: Rows, name: str) -> tuple[int, Flag]:
     """How many codes `name` has, and whether all are in range. JAX would drop the others' rows."""
     codes, option = known(getattr(data, name)), _COUNTS[name]
     if (count := getattr(data, option)) is None:
@@ -201,8 +210,8 @@ def _groups(data: Rows, name: str) -> tuple[int, Array]:
     return count, require_codes(name, codes, option, count)
 
 
-def require_nesting(data: Rows) -> Array:
-    cluster, strata = known(data.cluster), known(data.strata)
+def require_nesting(data: Rows) -> Flag:
+    cluster, strata = known(present(data.cluster)), known(present(data.strata))
     of_cluster = unit_strata(replace(data, cluster=cluster, strata=strata))
     return require(
         (namespace(cluster, strata).asarray(of_cluster)[cluster] == strata).all(),
@@ -213,7 +222,7 @@ def require_nesting(data: Rows) -> Array:
 def unit_strata(data: Rows) -> Array:
     """The stratum of each cluster, or else of each row."""
     if data.strata is None or data.cluster is None or data.n_clusters is None:
-        return data.strata
+        return present(data.strata)
     if namespace(data.cluster, data.strata) is not np:
         return jax.ops.segment_max(data.strata, data.cluster, data.n_clusters).clip(0)
     strata = np.zeros(data.n_clusters, int)
@@ -233,7 +242,7 @@ def pair_codes(first: Array, second: Array) -> Array:
     return xp.concatenate([xp.zeros(1, int), xp.cumsum(changed)])[xp.argsort(order)]
 
 
-def _first_rows(keys: np.ndarray) -> np.ndarray:
+def _first_rows(keys: Array) -> np.ndarray:
     """The first row with each row's key. Sorting values is several times faster than hashing."""
     rows, bits = np.arange(len(keys)), len(keys).bit_length()
     packed = np.sort(keys << bits | rows)
@@ -274,7 +283,7 @@ def evaluate(moments: MomentFunction, params: PyTree, data: Observations) -> Arr
 
 
 @singledispatch
-def checked_values(data: Observations, function: Callable[[PyTree], Array]) -> tuple[Array, Array]:
+def checked_values(data: Observations, function: Callable[[PyTree], Array]) -> tuple[Array, Flag]:
     """`function` at every row, and whether `data` can give its mean. Each kind checks itself."""
     valid = check_rows(data) if isinstance(data, Rows) else True
     return jax.vmap(function)(fresh_views(data.rows)), valid

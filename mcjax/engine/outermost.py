@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace
+from mcjax.engine.arrays import Array, Flag, PyTree, keep_freed_pages, namespace
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import Draws
 from mcjax.engine.gms import exceedances, without_dropped
@@ -24,7 +24,7 @@ _GROUP = 4  # nulls that are simulated together
 _LIKELY = 0.35  # a statistic below this share of its ceiling is usually accepted
 
 
-def outermost_accepted(test: GridTest, draws: Draws) -> tuple[Array, Array]:
+def outermost_accepted(test: GridTest, draws: Draws) -> tuple[Array, Flag]:
     """The same as `outermost_of_all`, but for the chance `RISK` at each null."""
     if namespace(test.candidates) is not np:
         listed = Shortlist.of(test.candidates)
@@ -58,7 +58,7 @@ def _search(test: GridTest, draws: Draws) -> np.ndarray:
 
 
 def _simulate(
-    test: GridTest, draws: Draws, at: np.ndarray, statistics: np.ndarray, roots: np.ndarray
+    test: GridTest, draws: Draws, at: np.ndarray, statistics: np.ndarray, roots: Array
 ) -> int:
     """The first accepted null `at` these positions, or −1."""
     roots, blocks, equalities = without_dropped(roots, draws.blocks, test.equalities)
@@ -106,12 +106,12 @@ class _Queue(NamedTuple):
     statistics: Array
     length: Array
     examined: Array  # how many candidates have their statistic
-    undefined: Array  # whether one of those was NaN
+    undefined: Flag  # whether one of those was NaN
 
 
 def _traced_search(
     test: GridTest, draws: Draws, listed: Shortlist, reverse: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Flag]:
     batch = max(min(_BATCH, test.most_roots) // _GROUP, 1) * _GROUP
 
     def refill(queue: _Queue) -> _Queue:
@@ -165,7 +165,7 @@ def _first_accepted(
     positions, statistic = positions[groups], statistics[groups]
     fresh = jnp.zeros(_GROUP, jnp.int32)
 
-    def operands_of(group: Array, block: Array) -> tuple[Array, Array, Array]:
+    def operands_of(group: Array | int, block: Array | int) -> tuple[Array, Array, Array]:
         # Carried by the loop: XLA does not vectorise a pass that has these slices fused in.
         return roots[group], statistic[group].astype(roots.dtype), draws.blocks[block]
 

@@ -4,7 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, Flag, PyTree
 from mcjax.engine.deferred import jax, jnp, ravel_pytree
 from mcjax.engine.guards import nan_unless
 from mcjax.engine.observations import MomentFunction, Observations, checked_values, require_vectors
@@ -65,7 +65,7 @@ def correct_for_preliminary(
     """
     flat, unravel = ravel_pytree(gamma)
 
-    def stacked(point: Array) -> tuple[Array, tuple[Array, Array]]:
+    def stacked(point: Array) -> tuple[Array, tuple[Array, Flag]]:
         m, m_valid = checked_values(data, partial(moments, unravel(point)))
         h, h_valid = checked_values(data, partial(preliminary, unravel(point)))
         require_vectors("moments", m)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, PyTree, present
 from mcjax.engine.deferred import jax, jnp, pytree_dataclass
 from mcjax.engine.guards import nan_unless, require
 from mcjax.engine.observations import Rows, check_rows
@@ -15,12 +15,12 @@ from mcjax.limits import check_count
 class _Resampled(Rows):
     """Rows whose weights are multiplied by the number of times that their unit was drawn."""
 
-    counts: Array = None
+    counts: Array | None = None
 
     def unit_totals(self, terms: Array) -> Array:
         # A unit drawn c times is c independent units, not one unit of c times the weight.
         totals = super().unit_totals(terms)
-        copies = jnp.maximum(self.counts, 1).reshape(-1, *[1] * (totals.ndim - 1))
+        copies = jnp.maximum(present(self.counts), 1).reshape(-1, *[1] * (totals.ndim - 1))
         return totals / jnp.sqrt(copies)
 
 
@@ -73,9 +73,9 @@ def bootstrap(
     check_count("batch_size", batch_size, 1, 2**31 - 1)
     dtype = jnp.result_type(float, *jax.tree.leaves((data.rows, data.weights)))
     weights = jnp.ones(data.size, dtype) if data.weights is None else jnp.asarray(data.weights)
-    present = data.unit_totals(weights) > 0
-    units, count = len(present), present.sum()
-    positions = jnp.nonzero(present, size=units)[0]
+    filled = data.unit_totals(weights) > 0
+    units, count = len(filled), filled.sum()
+    positions = jnp.nonzero(filled, size=units)[0]
 
     def one(number: Array) -> PyTree:
         drawn = jax.random.randint(jax.random.fold_in(key, number), (units,), 0, count, jnp.int32)

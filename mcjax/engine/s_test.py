@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.arrays import Array, Flag, Numeric, PyTree, namespace
 from mcjax.engine.gmm import whitener
 from mcjax.engine.guards import require
 from mcjax.engine.levenberg_marquardt import box, search
@@ -50,7 +50,7 @@ class Profile(NamedTuple):
     nuisance: Array
     converged: Array
 
-    def rejects(self, critical: Array) -> Array:
+    def rejects(self, critical: Numeric) -> Array:
         """A search that failed proves nothing, so it does not reject."""
         return self.converged & (self.statistic > critical + ACCURACY)
 
@@ -107,7 +107,7 @@ def s_statistic(moments: MomentFunction, params: PyTree, data: Observations) -> 
 
 
 def profile(
-    problem: Problem, beta: Array, guess: Array | None = None, *, enough: Array = 0.0
+    problem: Problem, beta: Array, guess: Array | None = None, *, enough: Numeric = 0.0
 ) -> Profile:
     """Minimise over the nuisance parameters, from `guess` and from the problem's starts.
 
@@ -119,7 +119,7 @@ def profile(
 
     residuals = partial(problem.residuals, beta)
 
-    def try_next(state: tuple[Profile, Array]) -> tuple[Profile, Array]:
+    def try_next(state: PyTree) -> PyTree:
         best, count = state
         start, lower, upper = box(starts[count], problem.lower, problem.upper)
         found = search(residuals, start, lower, upper, tolerance=ACCURACY)
@@ -134,7 +134,7 @@ def profile(
             converged | (ties & (found.converged | best.converged)),
         ), count + 1
 
-    def undecided(state: tuple[Profile, Array]) -> Array:
+    def undecided(state: PyTree) -> Array:
         return (state[1] < len(starts)) & (state[0].statistic >= enough)
 
     nothing = Profile(jnp.asarray(jnp.inf, starts.dtype), starts[0], jnp.asarray(False))
@@ -152,11 +152,11 @@ class _Curve(NamedTuple):
 class _Move(NamedTuple):
     """The next search: at `angle`, for `slot`, with a start from the point `neighbour`."""
 
-    slot: Array
-    neighbour: Array
+    slot: Array | np.integer
+    neighbour: Array | np.integer
     angle: Array
-    is_new: Array
-    wanted: Array
+    is_new: Flag
+    wanted: Flag
 
 
 def invert(
@@ -205,7 +205,7 @@ def invert(
 def invert_profile(
     test: Callable[[Array, Array], Profile],
     guess: Array,
-    critical: Array,
+    critical: Numeric,
     center: Array,
     scale: Array,
     *,
@@ -229,11 +229,11 @@ def invert_profile(
         curve = _record(curve, move, found)
         return curve, _next_move(curve, critical, tolerance), count + 1
 
-    def unfinished(state: tuple[_Curve, _Move, Array]) -> Array:
+    def unfinished(state: PyTree) -> Array:
         return state[1].wanted & (state[2] < capacity)
 
     first = _Move(np.int32(0), np.int32(0), angle[0], np.False_, np.True_)
-    state: tuple[_Curve, _Move, Array] = (
+    state: PyTree = (
         _Curve(angle, unknown, np.zeros(capacity, np.int32)),
         first,
         0,
@@ -250,7 +250,7 @@ def invert_profile(
     return Inversion(center + scale * xp.tan(angle), found.statistic, kept, failed)
 
 
-def _next_move(curve: _Curve, critical: Array, tolerance: float) -> _Move:
+def _next_move(curve: _Curve, critical: Numeric, tolerance: float) -> _Move:
     """Finish the grid; then retry the rejection just left of a piece; then split the widest gap."""
     xp = namespace(curve)
     kept = ~curve.found.rejects(critical)

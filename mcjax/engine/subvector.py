@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Numeric
 from mcjax.engine.gms import selected
 from mcjax.engine.guards import require_shape
 from mcjax.engine.levenberg_marquardt import box, search
@@ -47,7 +47,7 @@ class Model(NamedTuple):
     starts: Callable[[Array], Array]
     lower: Array
     upper: Array
-    n: Array
+    n: Numeric
 
 
 class SubvectorTest(NamedTuple):
@@ -133,7 +133,7 @@ def minimum_resampling(model: Model, beta: Array, normals: Array) -> SubvectorTe
 
 
 def confidence_curve(
-    model: Model, normals: Array, level: Array, center: Array, scale: Array, grid: int = 100
+    model: Model, normals: Array, level: Numeric, center: Numeric, scale: Array, grid: int = 100
 ) -> tuple[Inversion, Array]:
     """Invert the test of Bugni, Canay and Shi (2017) along the whole line.
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, Flag, Numeric, PyTree
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.implicit import Solution, solve_implicitly
 from mcjax.engine.levenberg_marquardt import cost_and_gradient, search
@@ -31,7 +31,7 @@ class Uncentred(NamedTuple):
         return self.data.rows
 
     @property
-    def n(self) -> Array:
+    def n(self) -> Numeric:
         return self.data.n
 
     def mean(self, values: Array) -> Array:
@@ -42,7 +42,7 @@ class Uncentred(NamedTuple):
 
 
 @checked_values.register(Uncentred)
-def _(data: Uncentred, function: Callable[[PyTree], Array]) -> tuple[Array, Array]:
+def _(data: Uncentred, function: Callable[[PyTree], Array]) -> tuple[Array, Flag]:
     return checked_values(data.data, function)
 
 
@@ -67,7 +67,7 @@ def iterate(
         return lambda point: weight @ moments_at(point)[0]
 
     def solve(moments_at: MomentsAt, x: Array, lower: Array, upper: Array) -> Solution:
-        def reweight(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
+        def reweight(state: PyTree) -> PyTree:
             last, _, rounds = state
             residuals = weighted_at(last.x, moments_at)
             found = search(residuals, last.x, lower, upper, steps)

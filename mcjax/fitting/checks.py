@@ -3,13 +3,14 @@
 import numpy as np
 
 from mcjax.data.sample import Names, Sample
+from mcjax.engine.arrays import Array
 from mcjax.errors import DataError, warn
 
 HIGH_LEVERAGE = 0.09  # the controls' mean leverage passes this with effects for groups of ten
 HEAP = 0.05  # the share of rows at an end of the outcome that makes it a floor or a ceiling
 
 
-def warn_if_dominated(net: np.ndarray, sample: Sample) -> None:
+def warn_if_dominated(net: Array, sample: Sample) -> None:
     """Large-sample theory fails where a few rows carry the variance of y, or the weights.
 
     `net` is the outcome less its mean or its fitted values.

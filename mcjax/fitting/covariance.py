@@ -6,6 +6,7 @@ import numpy as np
 
 from mcjax.data.labels import listing
 from mcjax.data.sample import Names
+from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
 
@@ -15,12 +16,12 @@ class NotEstimable(DataError):
 
 
 class Reported(NamedTuple):
-    covariance: np.ndarray
+    covariance: Array
     notes: tuple[str, ...] = ()
     failure: str = ""  # why some variances are NaN
 
 
-def usable_covariance(rows: Rows, terms: np.ndarray) -> tuple[np.ndarray, bool]:
+def usable_covariance(rows: Rows, terms: Array) -> tuple[Array, bool]:
     """`rows.total_covariance(terms)` for tests of any combination, and whether it was enlarged.
 
     It is NaN if a column's terms cancel within every unit. A two-way estimate that is not
@@ -37,7 +38,7 @@ def usable_covariance(rows: Rows, terms: np.ndarray) -> tuple[np.ndarray, bool]:
     return either, True
 
 
-def checked_covariance(rows: Rows, terms: np.ndarray, names: Names) -> np.ndarray:
+def checked_covariance(rows: Rows, terms: Array, names: Names) -> Array:
     """`usable_covariance`, which raises `NotEstimable` for NaN and warns where it is enlarged."""
     covariance, enlarged = usable_covariance(rows, terms)
     if np.isnan(covariance).all():
@@ -54,14 +55,14 @@ def warn_of_enlarged(names: Names) -> None:
     )
 
 
-def require_estimable(rows: Rows, terms: np.ndarray, names: Names) -> None:
+def require_estimable(rows: Rows, terms: Array, names: Names) -> None:
     """Raise `NotEstimable` if a column's terms cancel within every unit."""
     grouped = rows.cluster is not None or rows.strata is not None
     if grouped and _noise(terms, rows.covariance_parts(terms)[0])[1].any():
         raise NotEstimable(_not_estimable(names))
 
 
-def reported_covariance(rows: Rows, terms: np.ndarray, names: Names, labels: list[str]) -> Reported:
+def reported_covariance(rows: Rows, terms: Array, names: Names, labels: list[str]) -> Reported:
     """`rows.total_covariance(terms)` for a table of the estimates `labels`.
 
     A variance that is zero by construction is NaN. Every other that is positive is kept.
@@ -91,7 +92,7 @@ def reported_covariance(rows: Rows, terms: np.ndarray, names: Names, labels: lis
     return Reported(covariance, tuple(notes), _not_estimable(names))
 
 
-def _noise(terms: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _noise(terms: Array, covariance: Array) -> tuple[np.ndarray, np.ndarray]:
     """The columns that have noise, and those of them whose noise cancels within the units."""
     squares = np.einsum("ij,ij->j", terms, terms)
     # Some have only rounding, as the first stage has under full compliance.
@@ -99,14 +100,14 @@ def _noise(terms: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.nd
     return noisy, noisy & (np.diag(covariance) < 1e-12 * squares)
 
 
-def is_semidefinite(covariance: np.ndarray) -> bool:
+def is_semidefinite(covariance: Array) -> bool:
     if not np.all(np.diag(covariance) > 0):
         return False
     spread = np.sqrt(np.diag(covariance))
     return bool(np.all(np.linalg.eigvalsh(covariance / spread / spread[:, None]) > -1e-9))
 
 
-def _with_valid_correlations(covariance: np.ndarray) -> np.ndarray:
+def _with_valid_correlations(covariance: Array) -> np.ndarray:
     """The same variances, with the negative eigenvalues of the correlations set to zero."""
     spread = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])

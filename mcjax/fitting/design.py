@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcjax.data.labels import listing
 from mcjax.data.sample import Sample
-from mcjax.engine.arrays import indicators
+from mcjax.engine.arrays import Array, indicators
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
 from mcjax.fitting.checks import no_first_stage, warn_if_dominated
@@ -29,22 +29,22 @@ class Design:
         self.rows = sampled_rows(sample, survey_units)
         self._screened = False
 
-    def net(self, columns: np.ndarray) -> np.ndarray:
+    def net(self, columns: Array) -> Array:
         """Residuals on the intercept, controls and absorbed effects, of (rows,) or (rows, k)."""
         return self._controls(self._absorbed(np.asarray(columns, float)))
 
     @cached_property
-    def y(self) -> np.ndarray:
+    def y(self) -> Array:
         y = self._varying(self.sample.y, f"outcome {self.sample.names.outcome!r}")
         self.warn_if_dominated(y)
         return y
 
     @cached_property
-    def t(self) -> np.ndarray:
+    def t(self) -> Array:
         return self._varying(self.sample.t, f"treatment {self.sample.names.treatment!r}")
 
     @property
-    def instruments(self) -> np.ndarray:
+    def instruments(self) -> Array:
         """(rows, k). A discrete instrument gives a dummy for each value but its first."""
         return self._instruments[0]
 
@@ -72,7 +72,7 @@ class Design:
 
     @cached_property
     def _strength(self) -> Strength:
-        def covariance(influence: np.ndarray) -> np.ndarray:
+        def covariance(influence: Array) -> Array:
             return usable_covariance(self.rows, self.rows.terms(influence))[0]
 
         _ = self.ratio  # refuses a sample without a first stage
@@ -101,7 +101,7 @@ class Design:
         return np.minimum(found, 1)
 
     @cached_property
-    def inflation(self) -> np.ndarray:
+    def inflation(self) -> Array:
         """Multiply each row's influence by this, and errors hold with small groups.
 
         It is 1/√(1 − leverage) without clusters, and 1 for groups that lie within clusters.
@@ -113,7 +113,7 @@ class Design:
             hidden += self._absorber.hidden_shares(self.rows, index)
         return inflation(self.rows, hidden)
 
-    def covariance(self, influence: np.ndarray) -> np.ndarray:
+    def covariance(self, influence: Array) -> Array:
         """`rows.covariance`, refusing one that is zero by construction and mending a negative."""
         return checked_covariance(self.rows, self.rows.terms(influence), self.sample.names)
 
@@ -128,7 +128,7 @@ class Design:
                 "mean."
             )
 
-    def warn_if_dominated(self, net: np.ndarray) -> None:
+    def warn_if_dominated(self, net: Array) -> None:
         """Screen the weights and `net`, a residual of the outcome, once for the sample."""
         if not self._screened:
             self._screened = True
@@ -144,14 +144,14 @@ class Design:
 
     @cached_property
     def _controls(self) -> Residualiser:
-        controls = self.sample.controls
+        controls: Array | None = self.sample.controls
         if controls is not None and self._absorber is not None:
             names = list(self.sample.names.controls)
             controls = self._unexplained(controls, self._absorber(controls), names, "controls")[0]
         return residualiser(self.rows, controls if controls is None or controls.size else None)
 
     @cached_property
-    def _instruments(self) -> tuple[np.ndarray, list[str]]:
+    def _instruments(self) -> tuple[Array, list[str]]:
         sample, names = self.sample, self.sample.names
         if sample.instruments is not None:
             raw, labels = sample.instruments, list(names.instruments)
@@ -169,8 +169,8 @@ class Design:
         return self._unexplained(raw, net, labels, role)
 
     def _unexplained(
-        self, raw: np.ndarray, net: np.ndarray, labels: list[str], role: str
-    ) -> tuple[np.ndarray, list[str]]:
+        self, raw: Array, net: Array, labels: list[str], role: str
+    ) -> tuple[Array, list[str]]:
         """The columns of `net` that neither the effects nor the columns before them explain."""
         spread = raw.std(axis=0)
         spread[spread == 0] = np.inf
@@ -188,7 +188,7 @@ class Design:
         )
         return net[:, kept], [labels[at] for at in kept]
 
-    def _varying(self, column: np.ndarray, role: str) -> np.ndarray:
+    def _varying(self, column: np.ndarray, role: str) -> Array:
         net = self.net(column)
         with np.errstate(over="ignore"):
             variance = mean_square(self.rows, net)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
+from mcjax.engine.arrays import Array
 from mcjax.engine.observations import pair_codes, unit_strata
 from mcjax.errors import DataError
 from mcjax.fitting.covariance import is_semidefinite, warn_of_enlarged
@@ -145,7 +146,7 @@ def group_covariance(
     terms = np.concatenate([result.influence()[term] for result in results.values()])
     used = slice(len(terms))
 
-    def products(terms: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    def products(terms: np.ndarray, codes: Array) -> np.ndarray:
         totals = sparse.csr_array((terms, (codes[used], rows.rows[used])))
         return (totals.T @ totals).toarray()
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
+from mcjax.engine.arrays import Numeric
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError, warn
 from mcjax.fitting.checks import (
@@ -124,7 +125,7 @@ class Prepared:
             )
 
     def warn_if_weak(
-        self, consequence: str = "IV-based intervals may be too short", f: float | None = None
+        self, consequence: str = "IV-based intervals may be too short", f: Numeric | None = None
     ) -> None:
         """At most once for a sample, however many methods run on it.
 

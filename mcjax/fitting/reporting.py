@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mcjax.engine.arrays import Array
 from mcjax.engine.deferred import jax
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
@@ -31,7 +32,7 @@ def j_test(fit: Fit, df: int) -> dict[str, Diagnostic]:
     usable = df > 0 and fit.status not in (Status.SINGULAR, Status.NOT_CONVERGED)
     if not (usable and np.isfinite(fit.j_statistic)):
         return {}
-    return {J_TEST: chi_square_test(fit.j_statistic, df)}
+    return {J_TEST: chi_square_test(float(fit.j_statistic), df)}
 
 
 def j_test_notes(fit: Fit, df: int) -> list[str]:
@@ -99,7 +100,7 @@ def _checked(prepared: Prepared, cells: CellMoments, fit: Fit, names: list[str])
 
 
 def _influence(
-    prepared: Prepared, cells: CellMoments, values: np.ndarray, names: list[str]
+    prepared: Prepared, cells: CellMoments, values: Array, names: list[str]
 ) -> pd.DataFrame:
     return pd.DataFrame(
         prepared.standardised.row_errors(values, cells), prepared.sample.index, names

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mcjax.engine.arrays import Array
 from mcjax.engine.s_test import Inversion
 from mcjax.errors import DataError, warn
 from mcjax.fitting.prepare import Prepared
@@ -53,7 +54,7 @@ def to_confidence_set(
     )
 
 
-def pvalue_curve(beta: np.ndarray, pvalue: np.ndarray, hidden: np.ndarray) -> pd.DataFrame:
+def pvalue_curve(beta: Array, pvalue: Array, hidden: Array) -> pd.DataFrame:
     """The p-value at each tested β, but for the two that stand for ±∞ and those `hidden`."""
     shown = np.unique(beta, return_index=True)[1][1:-1]
     shown = shown[~hidden[shown]]

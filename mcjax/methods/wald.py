@@ -5,7 +5,7 @@ from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, Flag, Numeric, PyTree
 from mcjax.engine.deferred import jit, jnp, ravel_pytree
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
@@ -65,7 +65,7 @@ def estimate_on_cells(
     return _fitted(cells, units, valid, critical, model, tuple(options.items()))
 
 
-def estimate_from(fit: Fit, valid: Array, level: float) -> PointEstimate:
+def estimate_from(fit: Fit, valid: Flag, level: float) -> PointEstimate:
     """For a `fit` that is already in the outcome's units."""
     return _with_intervals(fit, (0.0, 1.0), valid, _critical_value(level))
 
@@ -78,7 +78,7 @@ def _critical_value(level: float) -> float:
 def _fitted(
     cells: CellMoments,
     units: tuple[Array, Array],
-    valid: Array,
+    valid: Flag,
     critical: float,
     model: Callable[..., Fit],
     options: tuple[tuple[str, Any], ...],
@@ -88,7 +88,7 @@ def _fitted(
 
 @jit
 def _with_intervals(
-    fit: Fit, units: tuple[Array, Array], valid: Array, critical: float
+    fit: Fit, units: tuple[Numeric, Numeric], valid: Flag, critical: float
 ) -> PointEstimate:
     flat, unravel = ravel_pytree(fit.params)
     status = jnp.where(valid, fit.status, Status.INVALID_INPUT)

@@ -37,7 +37,7 @@ class Effect(Result):
     iv: float
     first_stage_f: float
     assume: str
-    _pvalue: Callable[[np.ndarray], np.ndarray]
+    _pvalue: Callable[[np.ndarray], Any]
     _pool: Callable[..., "Effect"]  # joins the groups of `by=`
     _linearised: Any
 

@@ -12,31 +12,31 @@ import numpy as np
 from jax.scipy.special import ndtr
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Numeric
 from mcjax.limits import check_choice
 from mcjax.simulation.draw import Draw, Validation, misreported
 from mcjax.summaries.cells import Row
 
-Truth = dict[str, Array]
+Truth = dict[str, Numeric]
 
 
 @documented
 def dgj(
     key: Array,
     n: int,
-    alpha0: Array = 0.0,
-    alpha1: Array = 0.0,
-    beta: Array = 1.0,
-    rho: Array = 0.5,
-    take_up0: Array = 0.15,
-    take_up1: Array = 0.85,
-    share: Array = 0.5,
-    skewness: Array = 0.0,
-    checked: Array = None,
-    checked_treated: Array = None,
-    validation_rows: Array = None,
-    second_alpha0: Array = None,
-    second_alpha1: Array = None,
+    alpha0: Numeric = 0.0,
+    alpha1: Numeric = 0.0,
+    beta: Numeric = 1.0,
+    rho: Numeric = 0.5,
+    take_up0: Numeric = 0.15,
+    take_up1: Numeric = 0.85,
+    share: Numeric = 0.5,
+    skewness: Numeric = 0.0,
+    checked: Array | None = None,
+    checked_treated: Array | None = None,
+    validation_rows: Array | None = None,
+    second_alpha0: Array | None = None,
+    second_alpha1: Array | None = None,
 ) -> tuple[Any, Truth]:
     """DiTraglia and García-Jimeno (2017), section 4.1, which the defaults follow.
 
@@ -87,7 +87,12 @@ def dgj(
     true, reported, rank = _treatments(discrete, jnp.where(z, take_up1, take_up0), alpha0, alpha1)
     error = -rho * _normal(rank) + jnp.sqrt(1 - rho**2) * _normal(continuous)
     error = jax.lax.cond(skewness == 0, lambda: error, lambda: _skewed(error, skewness))
-    truth = {"beta": beta, "alpha0": alpha0, "alpha1": alpha1, "first_stage": take_up1 - take_up0}
+    truth: Truth = {
+        "beta": beta,
+        "alpha0": alpha0,
+        "alpha1": alpha1,
+        "first_stage": take_up1 - take_up0,
+    }
     if validation.wanted:
         exact = Draw(*_row(beta * true + error, true, z))
         return misreported(reporting, exact, (alpha0, alpha1), validation), truth
@@ -97,11 +102,11 @@ def dgj(
 def partly_unknown(
     key: Array,
     n: int,
-    alpha0: Array = 0.0,
-    alpha1: Array = 0.0,
-    beta: Array = 1.0,
-    unknown0: Array = 0.0,
-    unknown1: Array = 0.0,
+    alpha0: Numeric = 0.0,
+    alpha1: Numeric = 0.0,
+    beta: Numeric = 1.0,
+    unknown0: Numeric = 0.0,
+    unknown1: Numeric = 0.0,
 ) -> tuple[Row, Truth]:
     """`dgj` with lost reports, coded t = −1.
 
@@ -145,17 +150,17 @@ def partly_unknown(
 def hs(
     key: Array,
     n: int,
-    beta: Array = 1.0,
-    intercept: Array = 1.0,
-    alpha00: Array = 0.055,
-    alpha01: Array = 0.070,
-    alpha02: Array = 0.085,
-    alpha_sum0: Array = 0.13,
-    alpha_sum1: Array = 0.13,
-    alpha_sum2: Array = 0.13,
-    rho: Array = 0.0,
-    sd0: Array = 0.25,
-    sd1: Array = 0.25,
+    beta: Numeric = 1.0,
+    intercept: Numeric = 1.0,
+    alpha00: Numeric = 0.055,
+    alpha01: Numeric = 0.070,
+    alpha02: Numeric = 0.085,
+    alpha_sum0: Numeric = 0.13,
+    alpha_sum1: Numeric = 0.13,
+    alpha_sum2: Numeric = 0.13,
+    rho: Numeric = 0.0,
+    sd0: Numeric = 0.25,
+    sd1: Numeric = 0.25,
     errors: str = "normal",
 ) -> tuple[Row, Truth]:
     """Haider and Stephens (2022), section 5 and eqs. 61 and 62: rates that vary with z.
@@ -203,7 +208,7 @@ def hs(
     high, discrete = _event(discrete, tail / (1 - tail))
     z = jnp.where(low, 0, 1 + high)
 
-    def by_z(first: Array, second: Array, third: Array) -> Array:
+    def by_z(first: Numeric, second: Numeric, third: Numeric) -> Array:
         return jnp.where(low, first, jnp.where(high, third, second))
 
     alpha0 = by_z(alpha00, alpha01, alpha02)
@@ -219,7 +224,7 @@ def hs(
     return _row(mean + jnp.where(true, sd1, sd0) * error, reported, z), {"beta": beta}
 
 
-def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
+def yanagi(key: Array, n: int, design: Numeric = 1) -> tuple[Row, Truth]:
     """Yanagi (2018), section 5: a quarter misreport, and there is an auxiliary variable V.
 
     Parameters
@@ -264,7 +269,7 @@ def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
     edge = jnp.where(repeated, 0.5, 1.0)
     inside = 2 * ndtr(edge) - 1
     u1_variance = 1 - 2 * edge * jax.scipy.stats.norm.pdf(edge) / inside
-    truth = {
+    truth: Truth = {
         "beta": jnp.where(varies, 2 * (variance - covariance**2 * (1 - u1_variance)), 1.0),
         "first_stage": jnp.where(repeated, inside, inside / 2),
         "alpha0": rate,
@@ -277,20 +282,20 @@ def yanagi(key: Array, n: int, design: Array = 1) -> tuple[Row, Truth]:
 def heterogeneous(
     key: Array,
     n: int,
-    alpha0: Array = 0.0,
-    alpha1: Array = 0.0,
-    shift: Array = 0.3,
-    heterogeneity: Array = 1.0,
-    selection: Array = 0.5,
-    take_up0: Array = 0.2,
-    take_up1: Array = 0.6,
-    share: Array = 0.5,
+    alpha0: Numeric = 0.0,
+    alpha1: Numeric = 0.0,
+    shift: Numeric = 0.3,
+    heterogeneity: Numeric = 1.0,
+    selection: Numeric = 0.5,
+    take_up0: Numeric = 0.2,
+    take_up1: Numeric = 0.6,
+    share: Numeric = 0.5,
     outcome: str = "censored",
-    checked: Array = None,
-    checked_treated: Array = None,
-    validation_rows: Array = None,
-    second_alpha0: Array = None,
-    second_alpha1: Array = None,
+    checked: Array | None = None,
+    checked_treated: Array | None = None,
+    validation_rows: Array | None = None,
+    second_alpha0: Array | None = None,
+    second_alpha1: Array | None = None,
 ) -> tuple[Draw, Truth]:
     """Effects that differ across people, and an outcome between 0 and 1.
 
@@ -338,7 +343,7 @@ def heterogeneous(
     people, reporting = jax.random.split(key)
     noise = 0.5
 
-    def latent_mean(reluctance: Array, treated: Array) -> Array:
+    def latent_mean(reluctance: Array, treated: Numeric) -> Array:
         gain = shift * (1 + heterogeneity * (1 - 2 * reluctance))
         return 0.2 + selection * (0.5 - reluctance) + treated * gain
 
@@ -375,7 +380,7 @@ def _two_uniforms(key: Array, n: int) -> tuple[Array, Array]:
     return high.astype(float), low.astype(float)
 
 
-def _event(uniform: Array, probability: Array) -> tuple[Array, Array]:
+def _event(uniform: Array, probability: Numeric) -> tuple[Array, Array]:
     """An event of that probability, and what is left of `uniform`: a uniform independent of it."""
     event = uniform < probability
     start, length = jnp.where(event, 0, probability), jnp.where(event, probability, 1 - probability)
@@ -383,7 +388,7 @@ def _event(uniform: Array, probability: Array) -> tuple[Array, Array]:
 
 
 def _treatments(
-    uniform: Array, take_up: Array, alpha0: Array, alpha1: Array
+    uniform: Array, take_up: Array, alpha0: Numeric, alpha1: Numeric
 ) -> tuple[Array, Array, Array]:
     """T*, its non-differential report T, and the uniform rank for which T* = 1(rank < take_up)."""
     true, uniform = _event(uniform, take_up)
@@ -396,7 +401,7 @@ def _normal(uniform: Array) -> Array:
     return 2**0.5 * jax.lax.erf_inv(jnp.clip(2 * uniform - 1, -edge, edge))
 
 
-def _skewed(normal: Array, skewness: Array) -> Array:
+def _skewed(normal: Array, skewness: Numeric) -> Array:
     """A lognormal of mean 0 and variance 1. With c its SD over its mean, skewness = c³ + 3c."""
     c = 2 * jnp.sinh(jnp.arcsinh(skewness / 2) / 3)
     sigma = jnp.sign(c) * jnp.sqrt(jnp.log1p(c**2))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Numeric
 
 
 @jax.tree_util.register_dataclass
@@ -49,25 +49,25 @@ class Draw:
     y: Array
     t: Array
     z: Array
-    v: Array = None
-    controls: Array = None
-    weights: Array = None
-    cluster: Array = None
+    v: Array | None = None
+    controls: Array | None = None
+    weights: Array | None = None
+    cluster: Array | None = None
     n_clusters: int | None = field(default=None, metadata={"static": True})
-    truth: Array = None
-    sampling: Array = None
-    counts: Array = None
-    second_report: Array = None
+    truth: Array | None = None
+    sampling: Array | None = None
+    counts: Array | None = None
+    second_report: Array | None = None
 
 
 class Validation(NamedTuple):
     """The parameters by which a design makes what `corrected` needs. None leaves a part out."""
 
-    checked: Array
-    checked_treated: Array
-    validation_rows: Array
-    second_alpha0: Array
-    second_alpha1: Array
+    checked: Array | None
+    checked_treated: Array | None
+    validation_rows: Array | None
+    second_alpha0: Array | None
+    second_alpha1: Array | None
 
     @property
     def wanted(self) -> bool:
@@ -77,9 +77,9 @@ class Validation(NamedTuple):
 def misreported(
     key: Array,
     exact: Draw,
-    rates: tuple[Array, Array],
+    rates: tuple[Numeric, Numeric],
     validation: Validation,
-    factor: Array = 1.0,
+    factor: Numeric = 1.0,
 ) -> Draw:
     """`exact` with T* flipped at the `rates` (α0, α1) times each row's `factor`."""
     first, second, check, table = jax.random.split(key, 4)
@@ -101,12 +101,12 @@ def misreported(
     return drawn
 
 
-def _report(key: Array, true: Array, alpha0: Array, alpha1: Array) -> Array:
+def _report(key: Array, true: Array, alpha0: Numeric, alpha1: Numeric) -> Array:
     flipped = jax.random.uniform(key, true.shape) < jnp.where(true, alpha1, alpha0)
     return (true ^ flipped).astype(float)
 
 
-def _counts(key: Array, rows: Array, share: Array, rates: tuple[Array, Array]) -> Array:
+def _counts(key: Array, rows: Array, share: Array, rates: tuple[Numeric, Numeric]) -> Array:
     """The table of a study of other people, of whom `share` are expected to be truly treated."""
     first, second = jax.random.split(key)
     treated = jax.random.binomial(first, rows, share)

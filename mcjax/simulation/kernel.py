@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mcjax.engine.arrays import Array, PyTree
+from mcjax.engine.arrays import Array, Numeric, PyTree
 from mcjax.errors import DataError
 from mcjax.runtime.compiling import compiler_options, numerics
 from mcjax.simulation.chunks import Column
@@ -74,7 +74,7 @@ def keys(seed: int, one: Inputs) -> Array:
 
 def draw(
     study: Study, program: Program, one: Inputs, population: Population | None = None
-) -> tuple[PyTree, Mapping[str, Array]]:
+) -> tuple[PyTree, Mapping[str, Numeric]]:
     parameters = dict(zip(program.traced, one.parameters, strict=True))
     design = population or study.design
     drawn = design(keys(study.seed, one)[0], **dict(program.static), **parameters)
@@ -169,10 +169,12 @@ class Kernel:
             out_specs=split,
             check_vma=False,
         )
-        example = Inputs(
-            jax.ShapeDtypeStruct((self.capacity, 2), np.uint32),
-            jax.ShapeDtypeStruct((self.capacity,), np.int32),
-            jax.ShapeDtypeStruct((self.capacity, len(self.program.traced)), np.float64),
+        example = Inputs._make(
+            [
+                jax.ShapeDtypeStruct((self.capacity, 2), np.uint32),
+                jax.ShapeDtypeStruct((self.capacity,), np.int32),
+                jax.ShapeDtypeStruct((self.capacity, len(self.program.traced)), np.float64),
+            ]
         )
         with fixed_settings():
             self.compiled = (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Numeric
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.errors import DataError
@@ -41,14 +41,14 @@ class Outcome(NamedTuple):
     [0.0, 1.0]
     """
 
-    estimate: Array = None
-    std_error: Array = None
-    lower: Array = None
-    upper: Array = None
-    pvalue: Array = None
-    covers: Array = None
-    status: Array = Status.OK
-    pieces: Array = None
+    estimate: Array | None = None
+    std_error: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    pvalue: Array | None = None
+    covers: Array | None = None
+    status: Numeric = Status.OK
+    pieces: Array | None = None
 
 
 Outcomes = dict[str, Outcome]
@@ -119,18 +119,20 @@ def _union(name: str, pieces: Array) -> dict[str, Array]:
     reached = jax.lax.cummax(upper)
     opens = jnp.append(True, lower[1:] > reached[:-1])
     member = jnp.cumsum(opens) - 1 == jnp.arange(len(pieces))[:, None]
-    ends = {"lower": pieces[:, 0].min(), "upper": pieces[:, 1].max()}
+    ends: dict[str, Array] = {"lower": pieces[:, 0].min(), "upper": pieces[:, 1].max()}
     for k, members in enumerate(member, 1):
         ends[f"lower_{k}"] = jnp.where(members, lower, jnp.inf).min()
         ends[f"upper_{k}"] = jnp.where(members, upper, -jnp.inf).max()
     return ends
 
 
-def _fields(name: str, outcome: Outcome, truth: Array, level: float) -> dict[str, Array]:
+def _fields(name: str, outcome: Outcome, truth: Array | None, level: float) -> dict[str, Array]:
     given = outcome._asdict() | {"truth": truth}
     if (pieces := given.pop("pieces")) is not None:
         given |= _union(name, pieces)
-    fields = {field: jnp.asarray(x, float) for field, x in given.items() if x is not None}
+    fields: dict[str, Array] = {
+        field: jnp.asarray(x, float) for field, x in given.items() if x is not None
+    }
     for field, value in fields.items():
         if value.shape:
             raise DataError(f"The {field} for {name} has shape {value.shape}; it must be a scalar.")

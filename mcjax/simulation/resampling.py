@@ -12,7 +12,7 @@ import numpy as np
 from mcjax.data.load import load
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, indicators
+from mcjax.engine.arrays import Array, Numeric, indicators
 from mcjax.errors import DataError
 from mcjax.fitting.design import Design
 from mcjax.limits import MAX_STUDY_EFFECTS
@@ -33,7 +33,7 @@ class Population:
 
     rows: Draw  # sorted by cluster, with the true treatment as t
     tilt: Array  # the rank of y among the rows of the same treatment, from −1 to 1 with mean 0
-    edges: Array  # where each cluster starts and the last ends, or None
+    edges: Array | None  # where each cluster starts and the last ends, or None
     beta: float = _static()
     formula: str = _static()
     n_z: int | None = _static()
@@ -58,18 +58,18 @@ class Population:
         self,
         key: Array,
         n: int,
-        alpha0: Array = 0.0,
-        alpha1: Array = 0.0,
-        differential: Array = 0.0,
-        checked: Array = None,
-        checked_treated: Array = None,
-        validation_rows: Array = None,
-        second_alpha0: Array = None,
-        second_alpha1: Array = None,
-    ) -> tuple[Draw, dict[str, Array]]:
+        alpha0: Numeric = 0.0,
+        alpha1: Numeric = 0.0,
+        differential: Numeric = 0.0,
+        checked: Array | None = None,
+        checked_treated: Array | None = None,
+        validation_rows: Array | None = None,
+        second_alpha0: Array | None = None,
+        second_alpha1: Array | None = None,
+    ) -> tuple[Draw, dict[str, Numeric]]:
         choosing, reporting, filling = jax.random.split(key, 3)
         if self.edges is None:
-            index = jax.random.randint(choosing, (n,), 0, self.n_rows)
+            index: Array = jax.random.randint(choosing, (n,), 0, self.n_rows)
             drawn = _take(self.rows, index)
         else:
             index, drawn = self._clusters(choosing, n)
@@ -223,7 +223,7 @@ def _redundant(controls: Array) -> Array:
     def eliminate(left: Array, at: Array) -> tuple[Array, Array]:
         redundant = left[at, at] <= least[at]
         pivot = jnp.where(redundant, jnp.inf, left[at, at])
-        return left - jnp.outer(left[at], left[at] / pivot), redundant
+        return left - left[at][:, None] * (left[at] / pivot), redundant
 
     return jax.lax.scan(eliminate, products, jnp.arange(len(products)))[1]
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 
 from mcjax import pure
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, present
 from mcjax.errors import DataError
 from mcjax.methods.rate_limits import rate_limits
 from mcjax.methods.robust import intervals, on_arrays
@@ -80,7 +80,7 @@ def hybrid(
     test = options_of_test("higher", statistic, nondifferential, draws, seed)
     wide = _ends(sample, "bonferroni", test, level, grid, restriction)
     gmm = higher_moments(sample, level=level)["beta"]
-    wald = jnp.stack(wald_interval(gmm.estimate, gmm.std_error, level))
+    wald = jnp.stack(wald_interval(present(gmm.estimate), present(gmm.std_error), level))
     return _interval(intervals.hybrid(wide, wald))
 
 

@@ -91,7 +91,7 @@ class SharedSample:
             valid = _is_code(t, 2) & _is_code(z, n_z) & (v is None or _is_code(v, n_v))
             y = y.astype(float) + jnp.where(valid, 0, jnp.nan)
             codes = (None if x is None else x.astype(np.int32) for x in (z, v))
-            return Row(y, t.astype(float), *codes)
+            return Row._make([y, t.astype(float), *codes])
 
         return self.once(("row", n_v), cast)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows, pair_codes
 from mcjax.errors import DataError
 from mcjax.summaries.residuals import clusterings, least_hidden, share_of
@@ -35,7 +36,7 @@ class Absorber:
         """The rank of the dummies, if shared rows connect all levels, and else a little more."""
         return sum(len(mass) - 1 for mass in self.masses) + 1
 
-    def __call__(self, columns: np.ndarray) -> np.ndarray:
+    def __call__(self, columns: Array) -> np.ndarray:
         """The residuals of one column (rows,) or of many (rows, k)."""
         net = np.array(columns.T, float, order="C", ndmin=2)
         for column in net:
@@ -44,11 +45,11 @@ class Absorber:
             self._demean(column)
         return net.T.reshape(columns.shape)
 
-    def hidden_shares(self, rows: Rows, index: np.ndarray) -> list[np.ndarray]:
+    def hidden_shares(self, rows: Rows, index: Array) -> list[Array]:
         """`Residualiser.hidden_share` for the dummies of each factor."""
         weighted, found = self._weighted(index), []
 
-        def within(codes: np.ndarray, mass: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+        def within(codes: np.ndarray, mass: np.ndarray, cluster: Array) -> Array:
             pairs = pair_codes(codes, cluster)
             fitted = np.bincount(
                 cluster, weighted * np.bincount(pairs, weighted)[pairs] / mass[codes]
@@ -63,7 +64,7 @@ class Absorber:
                 found.append(least_hidden(rows, [within(codes, mass, way) for way in ways]))
         return found
 
-    def _weighted(self, column: np.ndarray) -> np.ndarray:
+    def _weighted(self, column: Array) -> Array:
         return column if self.weights is None else column * self.weights
 
     def _demean(self, column: np.ndarray) -> None:
@@ -141,7 +142,7 @@ class _System:
         )
 
 
-def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
+def is_nested(inner: np.ndarray, outer: Array) -> bool:
     """Whether all rows that share a code of `inner` also share one of `outer`."""
     example = np.empty(int(inner.max()) + 1, outer.dtype)
     example[inner] = outer

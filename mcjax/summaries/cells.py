@@ -11,7 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, blocks, group_sums, indicators, namespace
+from mcjax.engine.arrays import (
+    Array,
+    Flag,
+    Numeric,
+    blocks,
+    group_sums,
+    indicators,
+    namespace,
+    present,
+    summed,
+)
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.guards import known, nan_unless, require, require_binary, require_codes
 from mcjax.engine.observations import Rows, check_rows, checked_values
@@ -35,7 +45,7 @@ class Row(NamedTuple):
     y: Array
     t: Array
     z: Array
-    v: Array = None
+    v: Array | None = None
 
 
 class ControlNoise(NamedTuple):
@@ -43,7 +53,7 @@ class ControlNoise(NamedTuple):
 
     controls: Array  # (rows, p), centred and in the units of y
     errors: Array  # (independent units, p): each unit's contribution to ψ̂ − ψ
-    terms: Array = None  # (rows, p): each row's, which only two-way clusters need
+    terms: Array | None = None  # (rows, p): each row's, which only two-way clusters need
 
 
 @cache
@@ -58,7 +68,7 @@ class CellMoments(NamedTuple):
 
     powers: Array  # (n_z, n_v, 2, degree + 1): the mean of y^j · 1(z, v, T)
     powers_covariance: Array  # sampling covariance of the flattened `powers`
-    n: Array
+    n: Numeric
 
     @property
     def n_z(self) -> int:
@@ -99,7 +109,7 @@ class CellMoments(NamedTuple):
 
 
 @checked_values.register(CellMoments)
-def _(cells: CellMoments, function: Callable[[Row], Array]) -> tuple[Array, Array]:
+def _(cells: CellMoments, function: Callable[[Row], Array]) -> tuple[Array, Flag]:
     """The nodes fit any function, so further values of y must show that it is a polynomial."""
     width, dtype = cells.degree + 1, jax.dtypes.canonicalize_dtype(cells.powers.dtype)
     nodes, to_coefficients = _nodes(cells.degree)
@@ -199,7 +209,7 @@ def reduce_to_cells(
     total = data.size if data.weights is None else data.weights.sum()
 
     def sums_of(part: slice, share_power: int, terms: int) -> Array:
-        rows = Row(*(None if column is None else column[part] for column in row))
+        rows = Row._make(None if column is None else column[part] for column in row)
         weights = xp.ones_like(rows.y) if data.weights is None else data.weights[part]
         cells = cell_codes(rows, n_v)
         columns = power_terms(rows.y, (weights / total) ** share_power, terms)
@@ -210,7 +220,7 @@ def reduce_to_cells(
 
     def sums(share_power: int, terms: int) -> Array:
         parts = blocks(data.size, terms) if xp is np else [slice(None)]
-        return sum(sums_of(part, share_power, terms) for part in parts)
+        return summed(sums_of(part, share_power, terms) for part in parts)
 
     if data.cluster is not None or data.strata is not None or noise is not None:
         covariance = _dependent_covariance(data, n_z, n_v, degree, noise)
@@ -220,7 +230,7 @@ def reduce_to_cells(
     return independent_cell_moments(powers.reshape(shape), squared, data.n)
 
 
-def independent_cell_moments(powers: Array, squared: Array, n: Array) -> CellMoments:
+def independent_cell_moments(powers: Array, squared: Array, n: Numeric) -> CellMoments:
     """Cell moments of independent rows.
 
     `squared[cell, j]` sums share²·y^j for j up to twice the degree, where a row's share is its
@@ -242,7 +252,7 @@ def _dependent_covariance(
     if data.second_cluster is None:
         errors = data.within_strata(power_errors(data, n_z, n_v, degree, noise))
         return errors.T @ errors
-    by_row = noise and noise._replace(errors=noise.terms)
+    by_row = noise and noise._replace(errors=present(noise.terms))
     return data.total_covariance(
         power_errors(Rows(data.rows, data.weights), n_z, n_v, degree, by_row)
     )

@@ -3,6 +3,7 @@
 A unit is a cluster, or else a row. Its basis is that of `methods.robust.tails`.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Dependence(NamedTuple):
     shares: Array
     controls: Array
     marks: tuple[Array, ...]  # `before`, at every row or at every stride
-    pairs: Array = None  # (3, rows + 1): of the cluster totals of share·(1, y), multiplied pairwise
+    pairs: Array | None = None  # (3, rows + 1): of products of the cluster totals of share·(1, y)
 
     def before(self, position: Array, y: Array) -> tuple[Array, ...]:
         """Sums of share·basis, share·y·basis and share·controls over the rows before `position`."""
@@ -68,7 +69,7 @@ def dependence(
 
 def _strided_marks(
     shares: Array, y: Array, basis: Array, units: Array, controls: Array
-) -> list[Array]:
+) -> Sequence[Array]:
     count = len(y) // STRIDE
     marks = [np.zeros((count + 1, x.shape[1]), y.dtype) for x in (basis, basis, controls)]
     for part in blocks(count, STRIDE * basis.shape[1]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.observations import Rows
 from mcjax.summaries.cells import CellMoments
 from mcjax.summaries.dependence import Dependence, dependence
@@ -19,8 +19,8 @@ class Evidence(NamedTuple):
     cells: CellMoments
     table: SortedCells
     linked: Dependence | None = None
-    origin: Array = 0.0  # the standardised y plus this is proportional to the user's y
-    binary: Array = None  # under tracing: whether y has two values, which voids the equalities
+    origin: Numeric = 0.0  # the standardised y plus this is proportional to the user's y
+    binary: Array | None = None  # if traced: whether y has two values, which voids the equalities
 
 
 def sortable(data: Rows, n_z: int) -> Rows:

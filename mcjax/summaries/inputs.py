@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcjax import limits
-from mcjax.engine.arrays import Array, fresh_views, indicators, namespace
+from mcjax.engine.arrays import Array, Flag, fresh_views, indicators, namespace
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.guards import require
@@ -20,16 +20,15 @@ class Inputs(NamedTuple):
 
     rows: Rows
     controls: Array  # (rows, columns), or None
-    valid: Array  # false where traced input failed a check, which cannot raise
-    instruments: Array = None  # (rows, k), with `any_instrument`: z, or its codes' dummies
+    valid: Flag  # false where traced input failed a check, which cannot raise
+    instruments: Array | None = None  # (rows, k), with `any_instrument`: z, or its codes' dummies
 
     def with_weight(self) -> "Inputs":
         """Without the rows of weight zero, if the arrays are NumPy's."""
         weights = self.rows.weights
         if weights is None or namespace(self.rows) is not np or weights.all():
             return self
-        kept = jax.tree.map(lambda x: x[weights > 0], self._replace(valid=None))
-        return kept._replace(valid=self.valid)
+        return jax.tree.map(lambda x: x[weights > 0] if np.ndim(x) else x, self)
 
     def or_nan(self, results: Any) -> Any:
         xp = namespace(self, results)
@@ -172,7 +171,7 @@ def _code_count(
     return limits.check_count(option, count, least, max(len(codes), limits.MAX_STUDY_ROWS))
 
 
-def _check_values(given: dict[str, Array], counts: dict[str, Any], unknown: bool) -> Array:
+def _check_values(given: dict[str, Array], counts: dict[str, Any], unknown: bool) -> Flag:
     def finite(x: Array) -> Array:
         return namespace(x).isfinite(x)
 
@@ -195,7 +194,7 @@ def _check_values(given: dict[str, Array], counts: dict[str, Any], unknown: bool
         rules["t"] = (lambda x: (x == 0) | (abs(x) == 1), "0, 1 and −1 for unknown. Recode it")
     for name in ("cluster", "second cluster"):
         rules[name] = (codes(counts[name]), "the codes 0 to n_clusters − 1. Recode it")
-    valid = True
+    valid: Flag = True
     for name, x in given.items():
         test, wanted = rules[name]
         valid &= require(test(x).all(), f"{name} must hold only {wanted}.")

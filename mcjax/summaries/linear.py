@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, Numeric, indicators, namespace
 from mcjax.engine.observations import Observations, Rows
 from mcjax.summaries.cells import ControlNoise, Row
 
@@ -103,7 +103,7 @@ class ControlFit(NamedTuple):
     controls: Array  # centred
     terms: Array  # (rows, p): each row's contribution to ψ̂ − ψ
 
-    def noise(self, data: Rows, scale: Array = 1.0) -> ControlNoise:
+    def noise(self, data: Rows, scale: Numeric = 1.0) -> ControlNoise:
         """For an outcome that is `adjusted` divided by `scale`."""
         by_row = None if data.second_cluster is None else self.terms / scale
         return ControlNoise(self.controls, data.unit_totals(self.terms) / scale, by_row)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, namespace, present
 from mcjax.engine.observations import Rows
 from mcjax.summaries.residuals import mean_square, residualiser
 
@@ -18,7 +18,7 @@ class Ratio(NamedTuple):
 
     reduced_form: Array
     first_stage: Array
-    index: Array  # (rows,)
+    index: Array  # type: ignore[assignment]  # (rows,)
     influence: Array  # (rows, 2): `rows.covariance` of it is the covariance of the two scalars
 
 
@@ -35,7 +35,7 @@ def ratio(rows: Rows, y: Array, t: Array, instruments: Array) -> Ratio:
         reduced_form, first_stage = rows.mean(index * y), rows.mean(index * t)
         influence = [index * (y - reduced_form * z), index * (t - first_stage * z)]
     else:
-        basis: Array = residualiser(rows, instruments).basis
+        basis = present(residualiser(rows, instruments).basis)
         fitted_y, index = (basis @ (basis.T @ rows.weighted(x)) for x in (y, t))
         reduced_form, first_stage = rows.mean(index * y), rows.mean(index * t)
         influence = [
@@ -64,7 +64,7 @@ def strength(
 ) -> Strength:
     """From residuals. `covariance` stands in for `rows.covariance`."""
     xp = namespace(t, instruments)
-    basis: Array = residualiser(rows, instruments).basis
+    basis = present(residualiser(rows, instruments).basis)
     slopes = basis.T @ rows.weighted(t)
     noise = (covariance or rows.covariance)(basis * (t - basis @ slopes)[:, None])
     explained = slopes @ slopes

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, group_sums, namespace
+from mcjax.engine.arrays import Array, group_sums, namespace, present
 from mcjax.engine.observations import Rows
 
 LEAST_KEPT = 0.01  # share of a row's variance; it caps the inflation of a row fitted exactly
@@ -36,7 +36,9 @@ class Residualiser(NamedTuple):
         weighted = rows.weighted(index)
 
         def within(cluster: Array, count: int) -> Array:
-            fitted = (group_sums(self.basis * weighted[:, None], cluster, count) ** 2).sum(axis=1)
+            fitted = (group_sums(present(self.basis) * weighted[:, None], cluster, count) ** 2).sum(
+                axis=1
+            )
             return share_of(fitted, group_sums(weighted * index, cluster, count))[cluster]
 
         return least_hidden(rows, [within(*way) for way in clusterings(rows)])

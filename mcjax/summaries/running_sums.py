@@ -31,7 +31,7 @@ def running_powers(y: Array, first: Array, count: int) -> Array:
     return sums
 
 
-def strided_powers(y: np.ndarray, count: int) -> np.ndarray:
+def strided_powers(y: Array, count: int) -> np.ndarray:
     """`running_powers` of the squared equal shares, at the multiples of the stride."""
     sums = np.zeros((count, len(y) // STRIDE + 1), y.dtype)
     strides = y[: len(y) - len(y) % STRIDE].reshape(-1, STRIDE)
@@ -42,12 +42,12 @@ def strided_powers(y: np.ndarray, count: int) -> np.ndarray:
     return sums
 
 
-def extend_running(sums: np.ndarray, part: slice, terms: np.ndarray) -> None:
+def extend_running(sums: np.ndarray, part: slice, terms: Array) -> None:
     """Carry the running `sums` on over the rows `part`."""
     np.add(np.cumsum(terms, axis=0), sums[part.start], out=sums[part.start + 1 : part.stop + 1])
 
 
-def past_stride(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def past_stride(position: Array) -> tuple[Array, Array, Array]:
     """The last whole stride up to `position`, the rows after it, and which of them come before."""
     mark = position // STRIDE
     rows = mark[..., None] * STRIDE + np.arange(STRIDE - 1)

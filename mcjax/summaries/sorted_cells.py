@@ -24,8 +24,8 @@ class SortedCells(NamedTuple):
     y: Array
     starts: Array  # where each cell begins, and where the last one ends
     marks: Array  # (5, ·): running sums of share²·y^j, at every row or at every stride
-    weighted: Array = None  # (2, rows + 1): of share·y^j; None without weights
-    tie_ends: Array = None  # for each row, where the rows equal to it end; None with weights
+    weighted: Array | None = None  # (2, rows + 1): of share·y^j; None without weights
+    tie_ends: Array | None = None  # for each row, where the rows equal to it end; None with weights
 
     @property
     def n_rows(self) -> Array:
@@ -119,7 +119,9 @@ def cell_order(data: Rows) -> Array:
     return np.concatenate([rows[np.argsort(y[rows])] for rows in members])
 
 
-def sort_cells(data: Rows, n_z: int, *, ties: bool = False, order: Array = None) -> SortedCells:
+def sort_cells(
+    data: Rows, n_z: int, *, ties: bool = False, order: Array | None = None
+) -> SortedCells:
     """Sort `data`, whose rows are a `Row` without V.
 
     `order` is `cell_order(data)`, if the caller has it. Only with it, or with weights, can the
@@ -145,9 +147,9 @@ def sort_cells(data: Rows, n_z: int, *, ties: bool = False, order: Array = None)
     )
 
 
-def _sort_on_host(row: Row, count: int, order: Array) -> tuple[Array, Array]:
-    def cells_of(part: slice) -> np.ndarray:
-        return cell_codes(Row(None, row.t[part], row.z[part]))
+def _sort_on_host(row: Row, count: int, order: Array | None) -> tuple[Array, Array]:
+    def cells_of(part: slice) -> Array:
+        return cell_codes(row._replace(t=row.t[part], z=row.z[part], v=None))
 
     n_rows = len(row.y)
     counts = sum(np.bincount(cells_of(part), minlength=count) for part in blocks(n_rows))
@@ -178,7 +180,7 @@ def _tie_ends(y: Array, starts: Array) -> Array:
 
 def _sort_on_device(y: Array, cells: Array) -> Array:
     if y.dtype != jnp.float64:
-        return jax.lax.sort((cells, y), num_keys=2)[1]
+        return jax.lax.sort((jnp.asarray(cells), jnp.asarray(y)), num_keys=2)[1]
 
     # One integer key sorts twenty times faster than two keys. The cell takes the top seven bits,
     # which costs y its last seven: a relative error of 3e-14.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.arrays import Array, Flag, Numeric, PyTree, namespace
 from mcjax.engine.deferred import jax
 from mcjax.engine.guards import require
 from mcjax.engine.observations import Rows
@@ -23,7 +23,7 @@ from mcjax.summaries.residuals import mean_square
 EFFECTS, LEVELS = ("beta", "tau"), ("gamma",)
 
 
-def term_units(params: PyTree, center: Array, scale: Array) -> tuple[Array, Array]:
+def term_units(params: PyTree, center: Numeric, scale: Numeric) -> tuple[Array, Array]:
     """For each flattened parameter of a standardised y, the shift and the factor that undo that."""
     fields = [
         jax.tree_util.keystr(path, simple=True)
@@ -38,7 +38,7 @@ def term_units(params: PyTree, center: Array, scale: Array) -> tuple[Array, Arra
 class Standardised:
     """`rows` hold y = (outcome − controls·ψ̂ − center) / scale, in NumPy or in JAX."""
 
-    def __init__(self, data: Rows, controls: Array, n_z: int, n_v: int = 1) -> None:
+    def __init__(self, data: Rows, controls: Array | None, n_z: int, n_v: int = 1) -> None:
         self.n_z, self._n_v, self._outcome = n_z, n_v, data.rows.y
         self.controls = None if controls is None else control_fit(data, controls, n_z)
         y = data.rows.y if self.controls is None else self.controls.adjusted
@@ -86,7 +86,7 @@ class Standardised:
         jacobian = -self.controls.controls.T @ rows.weighted(slopes)
         return errors + self.controls.terms @ jacobian / self.scale
 
-    def usable(self, cells: CellMoments | None = None) -> Array:
+    def usable(self, cells: CellMoments | None = None) -> Flag:
         """Whether y varies and z moves T. Where that is known to fail, it raises.
 
         Any `cells` that have been made already will do, and save a pass over the rows.

@@ -62,7 +62,7 @@ def sharp_set(table: SortedCells, weak: RateSet, symmetric: bool) -> RateSet:
     rounding = max(_ROUNDING, 4 * float(np.finfo(most.dtype).eps))
 
     def feasible(rates: Array) -> Array:
-        return (slack(rates) >= -rounding).all(axis=0)
+        return xp.all(slack(rates) >= -rounding, axis=0)
 
     exists = weak.exists & feasible(least)[0]
     if symmetric:

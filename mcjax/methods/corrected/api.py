@@ -171,7 +171,7 @@ def fit_corrected(prepared: Prepared, *, validation: Validation, level: float = 
         _influence=partial(pd.DataFrame, terms[:, :3], sample.index, _TERMS, copy=True),
         _precision=source.precision and partial(source.precision, design.rows, found.halves, level),
         _pool=pool,
-        _group=Group(found.halves, found.added[0, 0], source.shared_error),
+        _group=Group(found.halves, float(found.added[0, 0]), source.shared_error),
     )
 
 

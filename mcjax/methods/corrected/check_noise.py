@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.methods.corrected.conclusion import Unseen
 from mcjax.methods.corrected.regression import Regression
@@ -33,13 +33,13 @@ class Checking(NamedTuple):
         contrast = namespace(self).stack([self.value[1], -self.value[0]])
         return contrast @ covariance[..., :2, :2] @ contrast
 
-    def expected(self, chances: Array, doubt: Array) -> Array:
+    def expected(self, chances: Numeric, doubt: Array) -> Array:
         """The covariance that these chances add, if a row's true treatment has this variance."""
         factors = self.together * self.shares**2 * (1 / chances - 1) * doubt
         return (self.sensitivity.T * factors) @ self.sensitivity
 
     def allowance(
-        self, chances: Array, observed: Array, growth: Array = 1.0
+        self, chances: Numeric, observed: Array, growth: Numeric = 1.0
     ) -> tuple[Array, Unseen]:
         """What standard errors add, and what the set does, with `growth` times the checks.
 

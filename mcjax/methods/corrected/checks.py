@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.data.sample import Sample
-from mcjax.engine.arrays import indicators
+from mcjax.engine.arrays import Array, indicators
 from mcjax.errors import DataError, warn
 from mcjax.fitting.design import EXPLAINED
 from mcjax.methods.corrected.dependence import selection_test
@@ -142,7 +142,7 @@ def doubt_of_checks(
     )
 
 
-def ordered_counts(sample: Sample, counts: Any) -> np.ndarray:
+def ordered_counts(sample: Sample, counts: Any) -> Array:
     """A cross-tabulation's own labels decide its order, where they are the treatment's."""
     table = counts_array(counts)
     if not isinstance(counts, pd.DataFrame):
@@ -160,13 +160,13 @@ def ordered_counts(sample: Sample, counts: Any) -> np.ndarray:
     return table
 
 
-def doubt_of_counts(regression: Regression, sample: Sample, counts: np.ndarray) -> str:
+def doubt_of_counts(regression: Regression, sample: Sample, counts: Array) -> str:
     """No part of the sample can report treatment less often than α0, or more than 1 − α1."""
     rows, (rates, variances) = regression.rows, table_rates(counts)
     parts = np.ones((sample.nobs, 1)) if sample.z is None else indicators(sample.z, sample.n_z)
     parts = parts / rows.mean(parts)
     shares = rows.mean(parts * sample.t[:, None])
-    gaps = rates[:, None] - [shares, 1 - shares]
+    gaps = rates[:, None] - np.stack([shares, 1 - shares])
     if gaps.max() <= 0:
         return ""
     noise = np.abs(np.diag(rows.covariance(parts * (sample.t[:, None] - shares))))

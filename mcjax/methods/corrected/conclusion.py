@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Flag, namespace
 from mcjax.engine.observations import Rows
 from mcjax.engine.status import Status
 from mcjax.methods.effect.accuracy import Accuracy
@@ -50,7 +50,7 @@ class Correction(NamedTuple):
     values: Array  # the numerator and denominator of β, then α0, α1 and any further rates
     influence: Array  # (rows, values)
     added: Array  # (values, values): the covariance that the rows' influence does not show
-    solved: Array = np.True_
+    solved: Flag = np.True_
     bracket: Bracket | None = None
     unseen: Unseen | None = None  # what the set uses in place of `added`
 
@@ -72,7 +72,8 @@ def conclude(rows: Rows, correction: Correction, level: float) -> Conclusion:
     xp, beta, rates = namespace(correction), values[0] / values[1], values[2:]
     identity = np.eye(len(values), dtype=values.dtype)
     jacobian = xp.concatenate([(identity[:1] - beta * identity[1:2]) / values[1], identity[2:]])
-    one, status, bracketed = xp.ones((), values.dtype), xp.asarray(Status.OK), False
+    one, status = xp.ones((), values.dtype), xp.asarray(Status.OK)
+    bracketed: Flag = False
     estimates, errors = xp.append(values[:2], one), xp.pad(influence[:, :2], ((0, 0), (0, 1)))
     if bracket is not None:
         bracketed = bracket.needed
@@ -108,7 +109,7 @@ def conclude(rows: Rows, correction: Correction, level: float) -> Conclusion:
     )
 
 
-def _probabilities(rates: Array, covariance: Array, rough: Array) -> tuple[Array, Array]:
+def _probabilities(rates: Array, covariance: Array, rough: Flag) -> tuple[Array, Array]:
     """The rates within [0, 1], unless one is clearly outside; and whether one is.
 
     A true rate of 0 is estimated below 0 half the time, which refutes nothing.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.regression import Regression
 from mcjax.methods.corrected.scores import rank_of, rank_score, squashed, whitener
@@ -19,7 +20,7 @@ class Score(NamedTuple):
 
 
 def misreporting_tests(
-    regression: Regression, truth: np.ndarray, chances: np.ndarray
+    regression: Regression, truth: np.ndarray, chances: Array
 ) -> dict[str, Score]:
     """Whether, given the truth, reports depend on z given x, on y given both, or on x given z.
 
@@ -78,10 +79,10 @@ class _Part(NamedTuple):
 def _part(
     rows: Rows,
     at: np.ndarray,
-    weights: np.ndarray,
-    event: np.ndarray,
-    tested: np.ndarray,
-    given: np.ndarray,
+    weights: Array,
+    event: Array,
+    tested: Array,
+    given: Array,
 ) -> _Part:
     """The scores of a weighted regression, in the rows `at`, of `event` on `given` and `tested`."""
     weights = weights / weights.sum()
@@ -116,7 +117,7 @@ def _test(rows: Rows, parts: list[_Part]) -> Score | None:
     return Score(statistic, float(pvalue), df)
 
 
-def _components(rows: Rows, columns: np.ndarray | None, most: int) -> np.ndarray:
+def _components(rows: Rows, columns: Array | None, most: int) -> Array:
     if columns is None:
         return np.empty((rows.size, 0))
     scores = squashed(rows, columns)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcjax.engine.arrays import Array
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.checked_rows import Checked
 from mcjax.methods.effect.joining import Halves, confidence_set
@@ -29,10 +30,10 @@ def expected_precision(
     halves = halves._replace(covariance=np.pad(covariance * (1 + excess / max(growth, 1)), (0, 2)))
     pieces = confidence_set(unseen.widen(halves, level), level)
     error = np.sqrt(checking.variance(covariance + added[:2, :2])) / checking.value[1] ** 2
-    return error, pieces[:, 1].max() - pieces[:, 0].min()
+    return float(error), float(pieces[:, 1].max() - pieces[:, 0].min())
 
 
-def _scaled(chances: np.ndarray, growth: float) -> np.ndarray:
+def _scaled(chances: Array, growth: float) -> np.ndarray:
     """Chances in proportion, except that none passes 1."""
     descending = np.sort(chances)[::-1]
     remaining = np.cumsum(descending[::-1])[::-1]
@@ -41,7 +42,7 @@ def _scaled(chances: np.ndarray, growth: float) -> np.ndarray:
     return np.minimum(chances * factors[np.argmax(factors * descending <= 1 + 1e-12)], 1)
 
 
-def _semidefinite(covariance: np.ndarray, units: np.ndarray) -> np.ndarray:
+def _semidefinite(covariance: Array, units: Array) -> np.ndarray:
     """A difference of covariances, without the negative directions that noise can give it."""
     scales = np.outer(*[np.sqrt(units**2 + np.abs(np.diag(covariance)))] * 2)
     values, vectors = np.linalg.eigh(covariance / scales)

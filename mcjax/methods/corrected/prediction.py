@@ -5,6 +5,7 @@ to draw, and nothing depends on the rows' order.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def predict(regression: Regression, checked: Array, truth: Array) -> Array:
     """A ridge logit. A poor fit costs precision, and biases nothing."""
     features = _features(regression)
     xp = namespace(features, truth)
-    used: Array = np.flatnonzero(checked) if xp is np else slice(None)  # JAX needs static shapes
+    used: Any = np.flatnonzero(checked) if xp is np else slice(None)  # JAX needs static shapes
     x, target, counted = features[used], truth[used], checked[used]
 
     def fit(slopes: Array) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Flag, namespace
 from mcjax.engine.deferred import jax, jit
 from mcjax.engine.observations import Rows
 from mcjax.errors import DataError
@@ -125,7 +125,9 @@ def corrected(
     return inputs._replace(valid=inputs.valid & valid).or_nan(found)
 
 
-def _solve(inputs: Inputs, known: Array, chances: Array, source: str, level: float) -> Corrected:
+def _solve(
+    inputs: Inputs, known: Array, chances: Array | None, source: str, level: float
+) -> Corrected:
     regression, xp = _regression(inputs), namespace(inputs.rows)
     if source == "counts":
         correction = from_table(regression, known)[0]
@@ -161,7 +163,7 @@ def _regression(inputs: Inputs) -> Regression:
     return Regression(rows, raw, net, y, t, instruments, leverage, factors)
 
 
-def _second_report(rows: Rows, values: Any) -> tuple[Array, Array]:
+def _second_report(rows: Rows, values: Any) -> tuple[Array, Flag]:
     (second, valid), t = _report(rows, "second_report", values), rows.rows.t
     paired = (second >= 0).astype(t.dtype)
     valid &= require(
@@ -175,7 +177,7 @@ def _second_report(rows: Rows, values: Any) -> tuple[Array, Array]:
     )
 
 
-def _report(rows: Rows, name: str, values: Any) -> tuple[Array, Array]:
+def _report(rows: Rows, name: str, values: Any) -> tuple[Array, Flag]:
     """With −1 where it is missing, and whether it can be used."""
     t, values = rows.rows.t, _column(rows, name, values)
     xp = namespace(t)

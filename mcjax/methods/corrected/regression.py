@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, namespace, present
 from mcjax.engine.observations import Rows
 from mcjax.methods.corrected.scores import rank_score
 from mcjax.summaries.ratio import ratio
@@ -31,7 +31,7 @@ class Regression:
     y: Array
     t: Array
     instruments: Array | None
-    leverage: Array  # of the controls and effects at each row; None unless OLS needs it
+    leverage: Array | None  # of the controls and effects at each row; None unless OLS needs it
     inflation: Array  # the factor on each row's influence that small groups call for
 
     @cached_property
@@ -40,7 +40,7 @@ class Regression:
 
     def from_others(self, column: Array) -> Array:
         """The part of each row's residual that comes of the other rows' values."""
-        return self.net(column) - (1 - self.leverage) * column
+        return self.net(column) - (1 - present(self.leverage)) * column
 
 
 class Slope(NamedTuple):
@@ -52,7 +52,10 @@ class Slope(NamedTuple):
 
 
 def slope(
-    regression: Regression, proxy: Array, steady: Array, joint: tuple[Array, Array] | None = None
+    regression: Regression,
+    proxy: Array,
+    steady: Array | None,
+    joint: tuple[Array, Array] | None = None,
 ) -> Slope:
     """For a `proxy` whose mean is T*, whatever the row's other values are.
 
@@ -64,7 +67,8 @@ def slope(
     rows, y, instruments = regression.rows, regression.y, regression.instruments
     xp, net = namespace(y, proxy), regression.net(proxy)
     if instruments is None:
-        own, variance = 1 - regression.leverage, rows.mean(steady * steady)
+        leverage, steady = present(regression.leverage), present(steady)
+        own, variance = 1 - leverage, rows.mean(steady * steady)
         noise = proxy * (proxy - 1)
         squares, slopes = net * net - own * noise, 2 * net - own * (2 * proxy - 1)
         if joint is not None:
@@ -73,7 +77,7 @@ def slope(
             squares, slopes = squares - repair * others, slopes - 2 * others
         value = rows.mean(_pair(net * y, squares)) / variance
         # A row's noise is also in the squares of its group's rows, and must cancel in each.
-        terms = _pair(net * y, squares + regression.leverage * regression.net(noise))
+        terms = _pair(net * y, squares + leverage * regression.net(noise))
         influence = (terms - value * (steady * steady)[:, None]) / variance
         sensitivity = _pair(y, slopes) / variance
     elif instruments.shape[1] == 1:

@@ -2,7 +2,7 @@
 
 import math
 
-from mcjax.engine.arrays import Array, group_sums, namespace
+from mcjax.engine.arrays import Array, group_sums, namespace, summed
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 
@@ -15,7 +15,7 @@ def rank_score(rows: Rows, column: Array) -> Array:
     order = xp.argsort(column)
     ascending = column[order]
     below = xp.pad(xp.cumsum(rows.weighted(xp.ones_like(column))[order]), (1, 0))
-    ends = sum(below[xp.searchsorted(ascending, ascending, side)] for side in ("left", "right"))
+    ends = summed(below[xp.searchsorted(ascending, ascending, side)] for side in ("left", "right"))
     return math.sqrt(3) * (group_sums(ends, order, len(order)) - 1)
 
 

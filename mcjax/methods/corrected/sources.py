@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, is_traced, namespace
+from mcjax.engine.arrays import Array, Flag, is_traced, namespace
 from mcjax.engine.deferred import jax
 from mcjax.errors import DataError
 from mcjax.summaries.inputs import require
@@ -42,7 +42,7 @@ def counts_array(counts: Any) -> Array:
     return table
 
 
-def check_counts(counts: Array) -> Array:
+def check_counts(counts: Array) -> Flag:
     """Whether the table can be used. Where that is known to fail, it raises."""
     xp, totals = namespace(counts), counts.sum(axis=1)
     valid = require(xp.isfinite(counts).all(), "counts= must be finite. Give numbers of people.")

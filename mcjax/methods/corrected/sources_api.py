@@ -76,7 +76,7 @@ def _counts(regression: Regression, sample: Sample, validation: Validation) -> S
     return Source(
         correction=correction,
         name="another study's counts",
-        n_checked=round(counts.sum()),
+        n_checked=round(float(counts.sum())),
         assumptions="The counts come from an independent sample with the same rates of "
         f"misreporting as here. The rates do not depend on the {unrelated} or the controls.",
         doubts=doubts,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, namespace, present
 from mcjax.methods.corrected.conclusion import Correction
 from mcjax.methods.corrected.regression import Regression
 from mcjax.summaries.ratio import ratio
@@ -31,11 +31,11 @@ def from_table(regression: Regression, counts: Array) -> tuple[Correction, Array
     alpha0, alpha1 = rates
     s = 1 - alpha0 - alpha1
     net = regression.t
-    found = ratio(rows, regression.y, net, net[:, None] if exogenous else instruments)
+    found = ratio(rows, regression.y, net, net[:, None] if instruments is None else instruments)
     denominator, slopes = found.first_stage, xp.zeros_like(rates)
     influence = found.influence * xp.stack([s, xp.ones_like(s)])
     if exogenous:
-        kept = (1 - regression.leverage) / rows.mean(net * net)
+        kept = (1 - present(regression.leverage)) / rows.mean(net * net)
         noise = kept * (t - alpha0) * (t - 1 + alpha1)
         denominator = 1 - rows.mean(noise)
         slopes = xp.stack([rows.mean(kept * (t - 1 + alpha1)), -rows.mean(kept * (t - alpha0))])

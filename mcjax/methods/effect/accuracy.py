@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Flag, namespace
 from mcjax.engine.derivatives import value_and_jacobian
 from mcjax.engine.observations import Rows
 from mcjax.methods.effect.constraints import Constraint, credence, gentle_coupling, lower_of
@@ -24,7 +24,7 @@ class Accuracy(NamedTuple):
     greatest: float
     influence: Array  # of `least`, for each row
     unseen_variance: Array  # of `least`, from misreporting too rare to show in the sample
-    contradicted: Array  # whether the data rule out the stated rates
+    contradicted: Flag  # whether the data rule out the stated rates
 
 
 def greatest_rates(means: Array) -> Array:

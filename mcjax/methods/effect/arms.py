@@ -4,11 +4,11 @@ An arm is a set of rows chosen without regard to their reports: a value of the i
 band of an index.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, group_sums, namespace
+from mcjax.engine.arrays import Array, Numeric, group_sums, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 from mcjax.methods.effect.constraints import (
@@ -39,7 +39,7 @@ def quantiles(values: Array, weights: Array, levels: np.ndarray) -> Array:
     return values[xp.stack(found)]
 
 
-def bands(rows: Rows, index: Array, fold: Array = None, n_folds: int = 1) -> Arms:
+def bands(rows: Rows, index: Array, fold: Array | None = None, n_folds: int = 1) -> Arms:
     """Arms that narrow towards the tails of `index`, ranked within each fold. Ties stay whole."""
     xp = namespace(index)
     fold = xp.zeros(len(index), int) if fold is None else fold
@@ -48,7 +48,9 @@ def bands(rows: Rows, index: Array, fold: Array = None, n_folds: int = 1) -> Arm
     ranked = xp.round(frozen(index / spread) * 2**20)  # rounding must not separate equal rows
     weights = rows.weighted(xp.ones_like(index)) * (fold == np.arange(n_folds)[:, None])
     low, high = xp.split(quantiles(ranked, weights, np.append(_TAILS, 1 - _TAILS)).T, 2)
-    codes = sum(ranked > edge[fold] for edge in low) + sum(ranked >= edge[fold] for edge in high)
+    codes: Any = sum(ranked > edge[fold] for edge in low) + sum(
+        ranked >= edge[fold] for edge in high
+    )
     return Arms(codes, 2 * len(_TAILS) + 1)
 
 
@@ -76,7 +78,7 @@ def take_up_constraint(rows: Rows, index: Array, arms: Arms, suspect: Array) -> 
     return tightened(rows, whole_side, fewest, 0.0)
 
 
-def _design_effect(rows: Rows, constraint: Constraint) -> Array:
+def _design_effect(rows: Rows, constraint: Constraint) -> Numeric:
     """How much clusters inflate the variance of a share."""
     if rows.cluster is None:
         return 1.0

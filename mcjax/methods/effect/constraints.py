@@ -5,7 +5,7 @@ For α0 a row is *suspect* if it reports treatment, and for α1 if it reports no
 
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.observations import Rows
 
 # A difference of up to DOUBTFUL standard errors is taken for noise, and one of CLEAR as real.
@@ -27,7 +27,7 @@ class Constraint(NamedTuple):
         """The rate is at most the share of suspects, under any `emphasis` blind to the report."""
         return cls(emphasis * suspect, emphasis, namespace(emphasis).zeros_like(emphasis))
 
-    def at(self, rows: Rows, odds: Array) -> "Ceiling":
+    def at(self, rows: Rows, odds: Numeric) -> "Ceiling":
         denominator = self.total + odds * self.coupling
         scale = 1 / rows.mean(denominator)
         scaled = Constraint(*(term * scale for term in self))
@@ -87,7 +87,7 @@ def difference_variance(rows: Rows, first: Ceiling, second: Ceiling) -> Array:
     return xp.maximum(observed, share * (1 - share) * if_both_bind)
 
 
-def tightened(rows: Rows, current: Constraint, candidate: Constraint, odds: Array) -> Constraint:
+def tightened(rows: Rows, current: Constraint, candidate: Constraint, odds: Numeric) -> Constraint:
     """`current`, moved to `candidate` as far as that is clearly lower.
 
     Taking the lower of two estimates outright would make the bound too low where they are equal.

@@ -24,9 +24,9 @@ class Reports(NamedTuple):
     t: Array  # 0 or 1, as floats
     instruments: Array  # (rows, k), centred. Not read where `z` is given
     net_instruments: Array  # the same, net of the controls
-    z: Array = None  # codes, if there is one discrete instrument
+    z: Array | None = None  # codes, if there is one discrete instrument
     n_z: int = 0
-    controls: Array = None
+    controls: Array | None = None
 
 
 def evidence_on_s(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, group_sums, namespace
+from mcjax.engine.arrays import Array, Flag, group_sums, namespace
 from mcjax.engine.derivatives import frozen
 from mcjax.engine.observations import Rows
 from mcjax.methods.effect.accuracy import Accuracy
@@ -65,7 +65,7 @@ def _small_sample(
     third, fourth = [], []
     for totals in ways:
         errors = xp.stack([greatest * slopes, lower]) @ totals.T
-        errors = errors / (abs(frozen(errors)).max() + xp.finfo(errors.dtype).tiny)
+        errors = errors / (xp.abs(frozen(errors)).max() + xp.finfo(errors.dtype).tiny)
         squares = errors * errors
         variance = squares.sum(axis=1) + xp.finfo(errors.dtype).eps
         third.append(abs((squares * errors).sum(axis=1)) / variance**1.5)
@@ -88,7 +88,7 @@ class EffectSets(NamedTuple):
     iv: Array
 
 
-def effect_sets(halves: Halves, contradicted: Array, level: float) -> EffectSets:
+def effect_sets(halves: Halves, contradicted: Flag, level: float) -> EffectSets:
     """All are empty where the data have `contradicted` the stated rates."""
     xp, s = namespace(halves), halves.estimates[2:]
     iv = halves.estimates[0] / halves.estimates[1]

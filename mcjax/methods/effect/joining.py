@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.derivatives import frozen, value_and_jacobian
 
 PIECES = 3  # a set is an interval, two rays, or two rays and an interval
@@ -21,7 +21,7 @@ class Halves(NamedTuple):
 
     estimates: Array  # RF, FS, the least s and the greatest s
     covariance: Array  # (4, 4), or several such: each moment then takes its largest variance
-    skew: Array = 0.0  # by how much skewness may have moved a t-ratio near its critical value
+    skew: Numeric = 0.0  # by how much skewness may have moved a t-ratio near its critical value
 
 
 def moments(estimates: Array) -> Array:
@@ -42,7 +42,7 @@ class SignTest(NamedTuple):
     coefficients: Array  # (moment, 2), on (cos, sin) of the angle
     covariances: Array  # (·, moment, 2, 2)
     unit: Array
-    skew: Array
+    skew: Numeric
 
     @classmethod
     def of(cls, halves: Halves) -> "SignTest":
@@ -140,7 +140,7 @@ def _crossing(test: SignTest, inside: Array, outside: Array, significance: float
 
 def _normal_tail(ratios: Array) -> Array:
     if namespace(ratios) is np:  # SciPy's takes half a second to import
-        return _erfc(ratios / math.sqrt(2)).astype(ratios.dtype) / 2
+        return np.asarray(_erfc(ratios / math.sqrt(2)), ratios.dtype) / 2
     from jax.lax import erfc
 
     return erfc(ratios / math.sqrt(2)) / 2

@@ -64,7 +64,7 @@ class _Table(NamedTuple):
         bound = xp.where(usable, self.suspect / denominator, 1)
         noise = xp.sqrt(binomial_variance(bound, denominator**2 / (self.squares + 1e-30)))
         choice = xp.argmin(xp.where(usable, bound + noise / 2, np.inf), axis=-1)
-        return choice, xp.take_along_axis(bound, choice[..., None], -1)[..., 0], usable.any(-1)
+        return choice, xp.take_along_axis(bound, choice[..., None], -1)[..., 0], xp.any(usable, -1)
 
 
 def _table(rows: Rows, cuts: Cuts, t: Array, arms: list[Array]) -> _Table:

@@ -43,6 +43,6 @@ def pooled(rows: Rows, groups: Sequence[Linearised], first_stage_f: Sequence[flo
         groups[0].s.greatest,
         influence @ slopes,
         slopes[2] ** 2 * (shares**2 @ [variance for _, variance in unseen]),
-        np.any([group.s.contradicted for group in groups]),
+        np.bool_(any(group.s.contradicted for group in groups)),
     )
     return Linearised(means[0], means[1], influence[:, :2], s)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, indicators, namespace, present
 from mcjax.limits import check_choice, check_level
 from mcjax.methods.effect.evidence import ASSUMPTIONS, Reports, evidence_on_s
 from mcjax.methods.effect.halves import EffectSets, Linearised, effect_sets
@@ -25,10 +25,10 @@ def effect(
     alpha0: float | tuple[float, float] | None = None,
     alpha1: float | tuple[float, float] | None = None,
     level: float = 0.95,
-    weights: Array = None,
-    cluster: Array = None,
-    strata: Array = None,
-    controls: Array = None,
+    weights: Array | None = None,
+    cluster: Array | None = None,
+    strata: Array | None = None,
+    controls: Array | None = None,
     n_z: int | None = 2,
     n_clusters: int | tuple[int, int] | None = None,
     n_strata: int | None = None,
@@ -92,8 +92,9 @@ def _solve(
     inputs: Inputs, n_z: int | None, assume: str, limits: RateLimits, level: float
 ) -> tuple[EffectSets, Array]:
     rows, controls, (y, t, z) = inputs.rows, inputs.controls, inputs.rows.rows[:3]
-    codes, instruments = None, inputs.instruments
-    if n_z is not None:
+    if n_z is None:
+        codes, instruments = None, present(inputs.instruments)
+    else:
         codes, instruments = z, indicators(z, n_z)[:, 1:].astype(y.dtype)
     net = residualiser(rows, controls)
     net_y, net_t, net_instruments = net(y), net(t), net(instruments)
@@ -105,7 +106,7 @@ def _solve(
         & (rows.mean(net_t**2) > rounding * rows.mean(t * t))
     )
     if namespace(rows) is np and not varies:  # NumPy would warn of the NaNs that follow
-        return EffectSets(*[np.nan] * len(EffectSets._fields)), varies
+        return EffectSets._make([np.nan] * len(EffectSets._fields)), varies
     found = ratio(rows, net_y, net_t, net_instruments)
     reports = Reports(y, t, instruments, net_instruments, codes, n_z or 0, controls)
     s = evidence_on_s(rows, reports, found, assume, limits)

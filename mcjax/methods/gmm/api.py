@@ -275,7 +275,7 @@ def _estimate(problem: _Problem) -> GMMEstimate:
     return _result(problem._replace(search=problem.search._replace(start=fit.params)), fit, ())
 
 
-def _warn_if_unbalanced(sizes: np.ndarray) -> None:
+def _warn_if_unbalanced(sizes: Array) -> None:
     if len(sizes) and sizes.max() > MAX_SIZE_RATIO * sizes.min():
         warn(
             f"The moments differ in size by a factor of {sizes.max() / sizes.min():.0e}, so "
@@ -302,7 +302,7 @@ def _result(problem: _Problem, fit: Fit, chain: tuple[Traced, ...]) -> GMMEstima
         "params": pd.Series(inputs.flat(tree), names, name="estimate"),
         "status": status.label,
         "message": f"{status.message} {_ADVICE.get(status, '')}".strip(),
-        "tests": {J_TEST: chi_square_test(fit.j_statistic, df)} if testable else {},
+        "tests": {J_TEST: chi_square_test(float(fit.j_statistic), df)} if testable else {},
         "_influence": partial(_influence, fit, columns, names),
     }
     return GMMEstimate(
@@ -343,7 +343,7 @@ def _bootstrap(
     batch = max(BATCH_VALUES // (data.size * problem.options["moments"].size * searched), 1)
     options = {"draws": draws, "batch": batch, "chain": chain, **problem.options}
     found = _resample(search, data, np.uint32(seed), **options)
-    solved = np.isfinite(found).all(axis=1)
+    solved = np.all(np.isfinite(found), axis=1)
     frame = pd.DataFrame(np.where(solved[:, None], found, np.nan), columns=shared["params"].index)
     notes = [f"Standard errors and percentile intervals come from {draws:,} bootstrap draws."]
     if failed := int(np.sum(~solved)):

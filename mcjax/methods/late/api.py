@@ -8,6 +8,7 @@ import numpy as np
 
 from mcjax.data.sample import Sample
 from mcjax.docstrings import documented
+from mcjax.engine.arrays import Array
 from mcjax.engine.fit import Fit
 from mcjax.engine.s_test import critical_value, invert_profile
 from mcjax.engine.status import Status
@@ -262,7 +263,7 @@ def _fit(cells: CellMoments, summary: Summary, rates: str) -> Fit:
     return Fit(params, covariance, influence, np.nan, Status.NO_SOLUTION)
 
 
-def _check_both_reports(sample: Sample, shares: np.ndarray) -> None:
+def _check_both_reports(sample: Sample, shares: Array) -> None:
     if (shares == 0).any():
         z, v, t = np.argwhere(shares == 0)[0]
         raise DataError(

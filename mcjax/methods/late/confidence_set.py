@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcjax.engine import s_test
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Flag, namespace
 from mcjax.engine.fit import Fit
 from mcjax.engine.status import Status
 from mcjax.methods.late.model import estimate
@@ -100,7 +100,7 @@ def grid_frame(summary: Summary) -> tuple[Array, Array]:
 
 def hull(
     cells: CellMoments, *, rates: str = "equal", level: float = 0.95
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Flag]:
     """The hull of the set that the S test (Stock and Wright 2000) accepts, for studies.
 
     Parameters

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators
+from mcjax.engine.arrays import Array, Numeric, indicators, present
 from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.gmm import fit_gmm, irreducible_misfit, whitener
 from mcjax.engine.levenberg_marquardt import least_squares
@@ -49,7 +49,7 @@ def moments(params: Params, row: Row) -> Array:
     m0, m1 = (jnp.broadcast_to(rate, 2)[:, None] for rate in (alpha0, alpha1))
     s, tau = 1 - m0 - m1, tau[:, None]
     p = m0 + s * true_p
-    in_cell = indicators(row.z, 2)[:, None] & indicators(row.v, true_p.shape[1])
+    in_cell = indicators(row.z, 2)[:, None] & indicators(present(row.v), true_p.shape[1])
     among_treated = (y * t - (1 - m1) * true_p * tau) / p
     among_untreated = (y * (1 - t) + (1 - m0) * (1 - true_p) * tau) / (1 - p)
     arm = jnp.stack([(1 - z) / (1 - r), z / r])
@@ -130,7 +130,7 @@ def estimate(cells: CellMoments, *, rates: str = "equal") -> Fit:
     )
 
 
-def estimate_as_published(cells: CellMoments, y_range: Array = np.inf) -> Fit:
+def estimate_as_published(cells: CellMoments, y_range: Numeric = np.inf) -> Fit:
     """The estimator of Yanagi (2018, Tables 1–3): the identity weight, in the author's box.
 
     Probabilities lie in [0.001, 0.999], and rates in [0.001, 0.499].
@@ -156,8 +156,8 @@ def estimate_as_published(cells: CellMoments, y_range: Array = np.inf) -> Fit:
     summary = summarise(cells)
     starts = jax.vmap(_complete, (0, None))(_starts(summary, "equal"), summary.totals)
     start = jax.tree.map(lambda leaf: leaf[0], starts)
-    lower = Params(-y_range, 0.001, 0.001, 0.001, 0.001, 0.001, -y_range)
-    upper = Params(y_range, 0.499, 0.499, 0.999, 0.999, 0.999, y_range)
+    lower = Params._make([-y_range, 0.001, 0.001, 0.001, 0.001, 0.001, -y_range])
+    upper = Params._make([y_range, 0.499, 0.499, 0.999, 0.999, 0.999, y_range])
     return fit_gmm(
         moments,
         start,

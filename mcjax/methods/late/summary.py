@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, indicators, namespace, present
 from mcjax.summaries.cells import CellMoments
 
 
@@ -25,7 +25,7 @@ class Summary(NamedTuple):
 
 def conditional_means(cells: CellMoments, values: Array, codes: Array) -> tuple[Array, Array]:
     """The mean of `values` for each code, on the last axis, and its influence function."""
-    member = indicators(codes, codes.max() + 1).astype(cells.powers.dtype)
+    member = indicators(codes, int(codes.max()) + 1).astype(cells.powers.dtype)
     weight = (member / cells.mean(member)).reshape(len(member), *[1] * (values.ndim - 1), -1)
     means = cells.mean(weight * values[..., None])
     return means, weight * (values[..., None] - means)
@@ -38,7 +38,7 @@ def summarise(cells: CellMoments) -> Summary:
     xp = namespace(cells)
     y, t, z, v = cells.rows
 
-    cell = z * cells.n_v + v
+    cell = z * cells.n_v + present(v)
     p_zv, p_zv_influence = conditional_means(cells, t, cell)
     mu_zv, _ = conditional_means(cells, y, cell)
     c_zv, c_zv_influence = conditional_means(cells, (y - mu_zv[cell]) * (t - p_zv[cell]), cell)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.docstrings import documented
+from mcjax.engine.arrays import Array
 from mcjax.errors import warn
 from mcjax.fitting.checks import has_small_groups
 from mcjax.fitting.covariance import NotEstimable, reported_covariance
@@ -107,7 +108,7 @@ def fit_naive(prepared: Prepared, *, level: float = 0.95) -> NaiveEstimates:
     )
 
 
-def _regressions(design: Design) -> tuple[np.ndarray, np.ndarray]:
+def _regressions(design: Design) -> tuple[Array, Array]:
     """The estimates, and each row's contribution to their errors."""
     estimates, influence = regress(design.rows, Residuals(design.y, design.t, design.instruments))
     return estimates.side_by_side(), design.rows.weighted(influence.side_by_side())
@@ -121,7 +122,7 @@ def _anderson_rubin(design: Design, level: float) -> tuple[Interval | None, Inte
     """The set with the design's errors, and where they apply with homoskedastic ones."""
     rows, found = design.rows, design.ratio
 
-    def interval(covariance: np.ndarray) -> Interval:
+    def interval(covariance: Array) -> Interval:
         lower, upper, *gap = map(float, accepted_set(found, covariance, level))
         if gap[0] > gap[1]:
             return Interval(lower, upper)
@@ -138,7 +139,7 @@ def _anderson_rubin(design: Design, level: float) -> tuple[Interval | None, Inte
     return robust, interval(homoskedastic_covariance(rows, found, design.y, design.t, freedom))
 
 
-def _small_group_notes(design: Design, iv_terms: np.ndarray) -> list[str]:
+def _small_group_notes(design: Design, iv_terms: Array) -> list[str]:
     if not has_small_groups(design.n_controls, design.sample.nobs) or not iv_terms.any():
         return []
     factor = np.linalg.norm(iv_terms * design.inflation) / np.linalg.norm(iv_terms)

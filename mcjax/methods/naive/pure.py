@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, namespace, present
 from mcjax.limits import check_level
 from mcjax.methods.naive.anderson_rubin import AcceptedSet, accepted_set
 from mcjax.summaries.inputs import checked_inputs, require
@@ -68,7 +68,7 @@ def naive(
     counts = {"n_z": n_z, "n_clusters": n_clusters, "n_strata": n_strata}
     inputs = checked_inputs(y, t, z, **arrays, **counts, two_way=True, any_instrument=True)
     rows, xp = inputs.rows, namespace(inputs.rows)
-    columns = (rows.rows.y, rows.rows.t, inputs.instruments)
+    columns = (rows.rows.y, rows.rows.t, present(inputs.instruments))
     residuals = residualiser(rows, inputs.controls)
     net = Residuals(*(residuals(column) for column in columns))
     found = ratio(rows, *net)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from mcjax.engine.arrays import Array, indicators
+from mcjax.engine.arrays import Array, indicators, present
 from mcjax.engine.fit import Fit, sandwich
 from mcjax.engine.status import Status
 from mcjax.methods.point.fixed_rates import Params, structural
@@ -19,7 +19,7 @@ VARIANTS = ("a", "b")
 
 class Mixture(NamedTuple):
     means: Array  # E[y | T*], by T*
-    spread: Array  # "a": the common variance and third central moment; "b": the variances, by T*
+    spread: Array | None  # "a": the common variance and third central moment; "b": variances by T*
     rates: Array  # α0 and α1
     share: Array  # P(T* = 1)
 
@@ -27,11 +27,12 @@ class Mixture(NamedTuple):
 def moments(mixture: Mixture, row: Row, variant: str) -> Array:
     """E[y^j·1(T = t)] = Σ P(T* = t*)·P(T = t | T* = t*)·E[y^j | T* = t*], for j up to 3."""
     m, (alpha0, alpha1), share = mixture.means, mixture.rates, mixture.share
-    variance, third = mixture.spread if variant == "a" else (mixture.spread, 0)
+    spread = present(mixture.spread)
+    variance, third = spread if variant == "a" else (spread, 0)
     powers = jnp.stack([m**0, m, m**2 + variance, m**3 + 3 * m * variance + third])
     reported = jnp.array([[1 - alpha0, alpha0], [alpha1, 1 - alpha1]])
     joint = jnp.stack([1 - share, share])[:, None] * reported
-    observed = jnp.outer(_powers(row.y), indicators(row.t, 2))
+    observed = jnp.outer(_powers(row.y), jnp.asarray(indicators(row.t, 2)))
     return (observed - powers @ joint).ravel()[1:]  # P(T = 0) says nothing that P(T = 1) does not
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.deferred import jnp
 from mcjax.engine.fit import Fit
 from mcjax.methods.point.fixed_rates import (
@@ -32,7 +32,7 @@ def from_shape(theta1: Array, shape: Array) -> Params:
     return from_roots(theta1, a, a**2 - 4 * p)
 
 
-def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
+def residuals(theta1: Array, shape: PyTree, kappa: Array, row: Row) -> Array:
     """y − κ − θ1·T and (y − κ)·T − ρ − η·T, whose means are zero at every value of z."""
     y, t = row.y - kappa[0], row.t
     eta, rho = theta1 * shape[0], -theta1 * shape[1]

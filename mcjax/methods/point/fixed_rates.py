@@ -42,7 +42,7 @@ def fit_instrumented(
     """
 
     def moments(params: PyTree, row: Row) -> Array:
-        return jnp.outer(residuals(params, row), indicators(row.z, cells.n_z)).ravel()
+        return jnp.outer(residuals(params, row), jnp.asarray(indicators(row.z, cells.n_z))).ravel()
 
     values = at_rows(moments, start, cells)
     if values.shape[1] == sum(jnp.size(leaf) for leaf in jax.tree.leaves(start)):

@@ -5,7 +5,7 @@ Equation numbers are those of DiTraglia and García-Jimeno (2018).
 
 from typing import NamedTuple
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.deferred import jnp
 from mcjax.engine.fit import Fit, delta_method
 from mcjax.engine.status import Status
@@ -33,7 +33,7 @@ def shape(alpha0: Array, alpha1: Array) -> Array:
     return namespace(alpha0, alpha1).stack([1 + alpha0 - alpha1, s**2 + 6 * alpha0 * (1 - alpha1)])
 
 
-def residuals(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
+def residuals(theta1: Array, shape: PyTree, kappa: PyTree, row: Row) -> Array:
     """Ψ(θ)·w − κ, whose mean is zero at every value of z (equations 7 and 8)."""
     y, t = row.y, row.t
     theta2, theta3 = theta1**2 * shape[0], theta1**3 * shape[1]
@@ -115,7 +115,7 @@ def _completed(free: Array, restriction: str | None) -> Array:
     return jnp.append(jnp.ones_like(free), free) if restriction == "symmetric" else free.repeat(2)
 
 
-def _both_labellings(theta1: Array, shape: Array, kappa: Array, row: Row) -> Array:
+def _both_labellings(theta1: Array, shape: Array, kappa: PyTree, row: Row) -> Array:
     """The mean of the residuals with T as it is, and with its labels swapped.
 
     Either set has the same roots. An over-identified estimate mirrors exactly only with the mean.
@@ -133,7 +133,7 @@ def _fit_reduced(cells: CellMoments, restriction: str | None) -> Fit:
 
     equations = _both_labellings if overidentification(cells.n_z, restriction) else residuals
 
-    def at(theta1: Array, shape: Array, row: Row) -> Array:
+    def at(theta1: Array, shape: PyTree, row: Row) -> Array:
         return equations(theta1, shape, (0, 0, 0), row)[:degree]
 
     # The system is triangular: Lemmas 2.2, 2.3 and 2.4 give θ1, θ2 and θ3 in turn.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mcjax.data.checks import MIN_ROWS, MIN_ROWS_PER_VALUE
 from mcjax.docstrings import documented
-from mcjax.engine.arrays import Array
+from mcjax.engine.arrays import Array, Numeric
 from mcjax.engine.status import Status
 from mcjax.errors import DataError, warn
 from mcjax.fitting.dispatch import run
@@ -175,10 +175,12 @@ def fit_local_gmm(
 
 
 @compiled
-def _at_each_point(cells: CellMoments, *, moments: str, restriction: str | None) -> Array:
+def _at_each_point(
+    cells: CellMoments, *, moments: str, restriction: str | None
+) -> tuple[Array, ...]:
     higher = partial(higher_moments.estimate, restriction=restriction)
     fit = jax.vmap(higher if moments == "higher" else exogenous.estimate)(cells)
-    return fit.params.beta, fit.covariance[:, 0, 0], fit.status
+    return fit.params.beta, fit.covariance[:, 0, 0], jax.numpy.asarray(fit.status)
 
 
 def _checked(grid: Any) -> int | np.ndarray:
@@ -234,7 +236,7 @@ def _warn_if_weak(windows: list[CellMoments], x: str) -> None:
         )
 
 
-def _first_stage_f(cells: CellMoments) -> float:
+def _first_stage_f(cells: CellMoments) -> Numeric:
     try:
         return linear_fit(cells, centred(cells, cells.n_z)).first_stage_f
     except np.linalg.LinAlgError:  # T is constant in the window

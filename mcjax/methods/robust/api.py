@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcjax.docstrings import documented_with
+from mcjax.engine.arrays import Array
 from mcjax.engine.inversion import is_accepted
 from mcjax.errors import DataError, McjaxWarning, warn
 from mcjax.fitting.dispatch import fit_groups, prepare_groups, run
@@ -197,13 +198,13 @@ def _effect_beside(apply: Callable[..., Any], options: Options) -> Interval | No
             return None
 
 
-def _frame(nulls: RateGrid, keep: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+def _frame(nulls: RateGrid, keep: Array, **columns: Array) -> pd.DataFrame:
     columns = {"alpha0": nulls.alpha0, "alpha1": nulls.alpha1, **columns}
     return pd.DataFrame({name: column[keep] for name, column in columns.items()})
 
 
 @np.errstate(all="ignore")
-def _pvalues(evidence: Evidence, nulls: RateGrid, options: Options, floor: float) -> np.ndarray:
+def _pvalues(evidence: Evidence, nulls: RateGrid, options: Options, floor: float) -> Array:
     return defined(RateTest(evidence, options.moments).pvalues(nulls, options, floor))
 
 

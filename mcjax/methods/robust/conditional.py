@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace, summed
 from mcjax.engine.chi_square import weighted_critical_values
 from mcjax.engine.loops import fold, put, repeat_while, update
 from mcjax.methods.robust.equalities import affine, given_rates_and_theta1
@@ -48,7 +48,7 @@ def thresholds(significance: float, n_z: int, moments: MomentChoice) -> Threshol
     )
 
 
-def higher_weight(theta1: Array, n: Array) -> Array:
+def higher_weight(theta1: Array, n: Numeric) -> Array:
     """λ, the weight on the equalities past the first, for a standardised y.
 
     Their information on the rates grows as n·θ1⁴. Any such rule keeps the coverage; the constant
@@ -70,7 +70,7 @@ def anderson_rubin(linear: LinearFit, theta1: Array) -> Array:
     k, v = len(linear.first_stage), linear.covariance[..., None]
     mean = linear.reduced_form[:, None] - theta1 * linear.first_stage[:, None]
     covariance = v[:k, :k] - theta1 * (v[:k, k:] + v[k:, :k]) + theta1**2 * v[k:, k:]
-    return sum(gms.wald_terms(mean, covariance))
+    return summed(gms.wald_terms(mean, covariance))
 
 
 def _allowed_rates(test: RateTest, grid: RateGrid, least: Array, static: bool) -> Array:
@@ -89,7 +89,7 @@ def _allowed_rates(test: RateTest, grid: RateGrid, least: Array, static: bool) -
     return update(xp.full_like(grid.alpha0, -1), grid.real & ~fails, margin, chunk, static)
 
 
-def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array], Array]:
+def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array], Numeric]:
     """Q2 as a function of vectors of rates, with a row for each θ1."""
     if not test.equalities:
         return lambda alpha0, alpha1: 0.0

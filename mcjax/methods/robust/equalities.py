@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, Numeric, indicators, namespace, summed
 from mcjax.engine.derivatives import value_and_jacobian
 from mcjax.engine.gms import tolerance
 from mcjax.engine.observations import Observations
@@ -121,14 +121,14 @@ class Shifted(NamedTuple):
     """The same observations with a constant added to y."""
 
     cells: CellMoments
-    shift: Array
+    shift: Numeric
 
     @property
     def rows(self) -> Row:
         return self.cells.rows._replace(y=self.cells.rows.y + self.shift)
 
     @property
-    def n(self) -> Array:
+    def n(self) -> Numeric:
         return self.cells.n
 
     def mean(self, values: Array) -> Array:
@@ -147,7 +147,7 @@ class Affine(NamedTuple):
     coefficients: Array  # (equalities, cell powers, slices, 3)
     means: Array  # (equalities, slices, 3)
     covariances: Array  # (equalities, equalities, slices, 6), by the products in `_PAIRS`
-    floor: Array  # a variance this small is rounding error
+    floor: Numeric  # a variance this small is rounding error
 
     def at(self, shape: Array) -> tuple[Array, Array]:
         """The means and covariances at `shape` (2, nulls). Their last axes are (slices, nulls)."""
@@ -167,11 +167,11 @@ def _factors(shape: Array) -> list[Array]:
 def _combine(parts: Array, factors: list[Array]) -> Array:
     if namespace(parts, factors) is np:
         return (parts.reshape(-1, len(factors)) @ np.stack(factors)).reshape(*parts.shape[:-1], -1)
-    return sum(parts[..., j, None] * factor for j, factor in enumerate(factors))  # XLA fuses it
+    return summed(parts[..., j, None] * x for j, x in enumerate(factors))  # XLA fuses it
 
 
 def affine(
-    corrected: Callable[[Array], Corrected], cells: CellMoments, slices: int, void: Array
+    corrected: Callable[[Array], Corrected], cells: CellMoments, slices: int, void: Array | None
 ) -> Affine:
     """`corrected(shape)` gives the equalities at the rows of `cells`, for three shapes a slice.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.deferred import jnp
 from mcjax.engine.gms import t_ratios, tolerance
 from mcjax.methods.robust.loadings import Loadings, power_position
@@ -17,12 +17,12 @@ from mcjax.summaries.cells import CellMoments, Row
 from mcjax.summaries.evidence import Evidence
 
 
-def first_stage(alpha0: Array, alpha1: Array, t: Array, reported: Array) -> Array:
+def first_stage(alpha0: Array, alpha1: Array, t: Array, reported: Numeric) -> Array:
     """DGJ17 eq. 17 within one value of z: T − α0 for t = 1, and 1 − T − α1 for t = 0."""
     return t * (reported - alpha0) + (1 - t) * (1 - reported - alpha1)
 
 
-def treated_share(alpha0: Array, alpha1: Array, t: Array, reported: Array) -> Array:
+def treated_share(alpha0: Array, alpha1: Array, t: Array, reported: Numeric) -> Array:
     """(a/s)·(T − α0), whose mean within a value of z is P(T* = 1, T = t)."""
     return (t + (1 - 2 * t) * alpha1) / (1 - alpha0 - alpha1) * (reported - alpha0)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, namespace, summed
 
 _MOST_UNROLLED = 16
 
@@ -23,7 +23,7 @@ class Loadings(NamedTuple):
         xp, entries = namespace(self.values, matrix), self.positions.shape[1]
         if xp is not np and entries <= _MOST_UNROLLED:  # XLA fuses this, but no batched product
             matrix = matrix.reshape(*matrix.shape[:2], -1)
-            return sum(
+            return summed(
                 self.values[:, w, None] * xp.stack([matrix[at] for at in self.positions[:, w]])
                 for w in range(entries)
             )

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, is_traced, namespace
+from mcjax.engine.arrays import Array, Flag, is_traced, namespace
 from mcjax.engine.deferred import jax, jit
 from mcjax.engine.gms import GMSTest
 from mcjax.engine.status import Status
@@ -38,7 +38,7 @@ class Reduced(NamedTuple):
     data: Standardised
     evidence: Evidence
     options: Options
-    valid: Array = True
+    valid: Flag = True
 
     def or_nan(self, results: Any) -> Any:
         xp = namespace(results)
@@ -79,7 +79,7 @@ def screened(inputs: Inputs, options: Options, by_outcome: bool) -> Reduced:
             options = options.with_equalities("inequalities")
     if options.moments.printed:
         valid &= require(
-            abs(evidence.origin) <= FARTHEST_ORIGIN,
+            namespace(evidence).abs(evidence.origin) <= FARTHEST_ORIGIN,
             "statistic='paper' depends on the zero of y, which is too far from its values to "
             "compute with. Use statistic='invariant'.",
         )

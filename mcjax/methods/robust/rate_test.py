@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array, fresh_views, namespace
+from mcjax.engine.arrays import Array, Numeric, fresh_views, namespace
 from mcjax.engine.deferred import jax
 from mcjax.engine.draws import Draws
 from mcjax.engine.inversion import GridTest, every_pvalue, outermost_of_all
@@ -57,7 +57,7 @@ class RateTest:
             terms = gms.wald_terms(mean, covariance, floor)
         return sum(terms[1:], terms[0])[0]
 
-    def screen(self, grid: RateGrid, ceilings: Array = np.inf) -> Array:
+    def screen(self, grid: RateGrid, ceilings: Numeric = np.inf) -> Array:
         """The statistic without the non-differential inequalities: a few flops a null.
 
         Above `ceilings`, it may be understated.
@@ -67,7 +67,7 @@ class RateTest:
         if not self.equalities:
             return total
 
-        def whole(at: Array) -> Array:
+        def whole(at: Array | slice) -> Array:
             return total[at] + self.equality_statistic(grid.alpha0[at], grid.alpha1[at])
 
         if xp is np:
@@ -169,7 +169,7 @@ class RateTest:
         both = zip(alone._replace(blocks=blocks), draws, strict=True)
         return Draws(*(self.xp.where(self.evidence.binary, a, b) for a, b in both))
 
-    def at_null(self, alpha0: Array, alpha1: Array, options: Options) -> gms.GMSTest:
+    def at_null(self, alpha0: Numeric, alpha1: Numeric, options: Options) -> gms.GMSTest:
         """Algorithm 3.1."""
         xp, draws = self.xp, self.draws(options, options.half_significance)
         null = [xp.asarray(x, self.evidence.table.y.dtype).reshape(1) for x in (alpha0, alpha1)]

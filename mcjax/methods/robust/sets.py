@@ -13,7 +13,7 @@ class Sets(NamedTuple):
     beta: Array  # (pieces, 2)
     theta1: Array  # (pieces, 2)
     s: Array  # one piece
-    accepted: Array = None  # for each null of the grid, where the method has that at no cost
+    accepted: Array | None = None  # for each null of the grid, where the method has that at no cost
 
     @property
     def is_empty(self) -> Array:

@@ -138,7 +138,8 @@ def fit_ura_bounds(
 
 def _intervals(found: ura.ContrastBounds) -> PairBounds:
     return PairBounds(
-        Interval(found.lower, found.upper), Interval(found.confidence_lower, found.confidence_upper)
+        Interval(float(found.lower), float(found.upper)),
+        Interval(float(found.confidence_lower), float(found.confidence_upper)),
     )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, indicators, namespace
+from mcjax.engine.arrays import Array, indicators, namespace, present
 from mcjax.engine.observations import Observations, Rows
 from mcjax.methods.ura.propensity import Propensity, logit, ridge
 from mcjax.summaries.cells import Row, reduce_to_cells
@@ -56,16 +56,19 @@ class ArmMeans(NamedTuple):
         return found
 
 
-def arms(rows: Rows, bins: int, n_z: int = 2, controls: Array = None) -> ArmMeans:
+def arms(rows: Rows, bins: int, n_z: int = 2, controls: Array | None = None) -> ArmMeans:
     xp, row = namespace(rows, controls), rows.rows
     rows = replace(rows, rows=Row(row.y - rows.mean(row.y), row.t, row.z, bin_codes(rows, bins)))
     data = reduce_to_cells(rows, n_z, bins, 1) if controls is None else rows
     y, t, z, v = data.rows
-    values = xp.vstack([y, t, *(2 * v + t == cell for cell in range(2 * bins))]).astype(y.dtype).T
+    codes = 2 * present(v) + t
+    values = xp.vstack([y, t, *(codes == cell for cell in range(2 * bins))]).astype(y.dtype).T
     member = xp.asarray(indicators(z, n_z), y.dtype)
     shares = data.mean(member)
     if controls is not None:
-        return _adjusted_arms(rows, values, member, shares, residualiser(rows, controls).basis)
+        return _adjusted_arms(
+            rows, values, member, shares, present(residualiser(rows, controls).basis)
+        )
     means = xp.stack([data.mean(column[:, None] * values) for column in (member / shares).T])
     return ArmMeans(data, means, shares, (values - means[z]) / shares[z][:, None])
 

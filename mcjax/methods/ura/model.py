@@ -31,7 +31,7 @@ def cell_normals(bins: int = 4, draws: int = 5000, seed: int = 0) -> np.ndarray:
 
 
 def bounds(
-    data: Rows, normals: Array = None, *, bins: int = 4, level: float = 0.95
+    data: Rows, normals: Array | None = None, *, bins: int = 4, level: float = 0.95
 ) -> ContrastBounds:
     """The bounds of Ura (2018) on the LATE, for a binary instrument and no controls.
 

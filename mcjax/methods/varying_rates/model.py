@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from mcjax.engine.arrays import Array, PyTree, indicators, namespace
+from mcjax.engine.arrays import Array, PyTree, indicators, namespace, present
 from mcjax.engine.fit import Fit, delta_method, sandwich
 from mcjax.engine.gmm import fit_gmm, j_statistic, whitener
 from mcjax.engine.observations import MomentFunction
@@ -27,9 +27,9 @@ class Params(NamedTuple):
     beta: Array
     gamma: Array
     true_take_up: Array  # P(T* = 1 | z)
-    alpha_sum: Array = None  # ᾱ
-    alpha0: Array = None  # by z
-    alpha1: Array = None  # by z
+    alpha_sum: Array | None = None  # ᾱ
+    alpha0: Array | None = None  # by z
+    alpha1: Array | None = None  # by z
 
 
 class GivenZ(NamedTuple):
@@ -38,14 +38,14 @@ class GivenZ(NamedTuple):
     mean: Array  # E[y | z]
     covariance: Array  # Cov(y, T | z)
     take_up: Array  # P(T = 1 | z)
-    variance: Array = None  # Var(y | z), in the homoskedastic case
+    variance: Array | None = None  # Var(y | z), in the homoskedastic case
 
 
 class _Parabola(NamedTuple):
     coefficients: Array  # of Cov(y, T | z) on a `basis` in E[y | z]
     mean: Array
     take_up: Array
-    variance_line: Array = None  # of Var(y | z) on 1 and Cov(y, T | z)
+    variance_line: Array | None = None  # of Var(y | z) on 1 and Cov(y, T | z)
 
 
 def moments(summary: GivenZ, row: Row) -> Array:
@@ -171,7 +171,7 @@ def basis(u: Array, v: Array) -> Array:
     return xp.stack([xp.ones_like(u), u, u * v], axis=-1)
 
 
-def root_distance(coefficients: Array) -> Array:
+def root_distance(coefficients: Array | tuple[Array, Array, Array]) -> Array:
     """|β| by equations 36 and 37, from the coefficients on 1, u and u²; NaN without a root."""
     level, slope, bend = coefficients
     return (slope**2 - 4 * level * bend) ** 0.5 / abs(bend)
@@ -206,7 +206,7 @@ def _read_off(parabola: _Parabola, ends: Array, first_stage: Array, case: str) -
     magnitude = root_distance((level, slope, bend))
     s_over_beta = -bend
     if case == "homoskedastic":
-        s_over_beta = -2 * bend / (1 - bend * parabola.variance_line[1])
+        s_over_beta = -2 * bend / (1 - bend * present(parabola.variance_line)[1])
     beta = magnitude * jnp.sign(first_stage if case == "endogenous" else s_over_beta)
     gamma = low - slope / (2 * bend) - beta / 2
     true = (parabola.mean - gamma) / beta

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.engine.s_test import Inversion
 from mcjax.engine.subvector import Model, confidence_curve, minimum_resampling
 from mcjax.methods.varying_rates.search import Axis, Points, gather, magnitude_axis
@@ -57,7 +57,7 @@ def pvalue(
 
 
 def invert_magnitudes(
-    points: Points, axis: Axis, bounds: Array, normals: Array, level: Array, *, grid: int
+    points: Points, axis: Axis, bounds: Array, normals: Array, level: Numeric, *, grid: int
 ) -> tuple[Inversion, Array]:
     """The test along `axis`: the one step of `confidence_set` that needs JAX."""
     model = _model(points, bounds)
@@ -105,7 +105,7 @@ def _model(points: Points, bounds: Array) -> Model:
     def starts(magnitude: Array) -> Array:
         def cost(point: Array) -> Array:
             means, loadings = moments(magnitude, point)
-            return jnp.sum(means.at[n_z:].min(0) ** 2 / jnp.sum(loadings**2, axis=1))
+            return jnp.sum(jnp.asarray(means).at[n_z:].min(0) ** 2 / jnp.sum(loadings**2, axis=1))
 
         def signed(sign: Array) -> Array:
             def complete(true: Array) -> Array:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, Numeric, namespace
 from mcjax.methods.varying_rates import model
 from mcjax.methods.varying_rates.sign import Signs, signs
 from mcjax.summaries.cells import CellMoments
@@ -26,7 +26,7 @@ class Points(NamedTuple):
     covariance: Array  # Cov(y, T | z)
     root: Array  # lower Cholesky factor of the sampling covariance of those two, stacked
     shares: Array
-    n: Array
+    n: Numeric
     blur: Array  # where β² is not well above this, E[y | z] does not identify p*
     largest: Array  # beyond this |β| the parabola is straight across the data
     tilt: Array  # slope over height of the least-squares line through the parabola's points
@@ -112,7 +112,7 @@ class Axis(NamedTuple):
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def magnitude_axis(points: Points, slack: Array = 0.0) -> Axis:
+def magnitude_axis(points: Points, slack: Numeric = 0.0) -> Axis:
     """Where to lay a grid. `slack` is the relative error allowed in each Cov(y, T | z)."""
     xp, n_z = namespace(points, slack), len(points.mean)
     summary = xp.concatenate([points.mean, points.covariance])
