@@ -70,7 +70,7 @@ def present(optional: Array | None) -> Array:
 
 
 def summed(terms: Iterable[Array]) -> Array:
-    """`sum` of one array or more, with no pass that adds zero."""
+    """`sum` of one array or more, with no pass that adds zero. Booleans would not be counted."""
     return reduce(operator.add, terms)
 
 

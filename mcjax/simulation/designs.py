@@ -32,11 +32,11 @@ def dgj(
     take_up1: Numeric = 0.85,
     share: Numeric = 0.5,
     skewness: Numeric = 0.0,
-    checked: Array | None = None,
-    checked_treated: Array | None = None,
-    validation_rows: Array | None = None,
-    second_alpha0: Array | None = None,
-    second_alpha1: Array | None = None,
+    checked: Numeric | None = None,
+    checked_treated: Numeric | None = None,
+    validation_rows: Numeric | None = None,
+    second_alpha0: Numeric | None = None,
+    second_alpha1: Numeric | None = None,
 ) -> tuple[Any, Truth]:
     """DiTraglia and García-Jimeno (2017), section 4.1, which the defaults follow.
 
@@ -291,11 +291,11 @@ def heterogeneous(
     take_up1: Numeric = 0.6,
     share: Numeric = 0.5,
     outcome: str = "censored",
-    checked: Array | None = None,
-    checked_treated: Array | None = None,
-    validation_rows: Array | None = None,
-    second_alpha0: Array | None = None,
-    second_alpha1: Array | None = None,
+    checked: Numeric | None = None,
+    checked_treated: Numeric | None = None,
+    validation_rows: Numeric | None = None,
+    second_alpha0: Numeric | None = None,
+    second_alpha1: Numeric | None = None,
 ) -> tuple[Draw, Truth]:
     """Effects that differ across people, and an outcome between 0 and 1.
 

@@ -63,11 +63,11 @@ class Draw:
 class Validation(NamedTuple):
     """The parameters by which a design makes what `corrected` needs. None leaves a part out."""
 
-    checked: Array | None
-    checked_treated: Array | None
-    validation_rows: Array | None
-    second_alpha0: Array | None
-    second_alpha1: Array | None
+    checked: Numeric | None
+    checked_treated: Numeric | None
+    validation_rows: Numeric | None
+    second_alpha0: Numeric | None
+    second_alpha1: Numeric | None
 
     @property
     def wanted(self) -> bool:
@@ -106,7 +106,7 @@ def _report(key: Array, true: Array, alpha0: Numeric, alpha1: Numeric) -> Array:
     return (true ^ flipped).astype(float)
 
 
-def _counts(key: Array, rows: Array, share: Array, rates: tuple[Numeric, Numeric]) -> Array:
+def _counts(key: Array, rows: Numeric, share: Array, rates: tuple[Numeric, Numeric]) -> Array:
     """The table of a study of other people, of whom `share` are expected to be truly treated."""
     first, second = jax.random.split(key)
     treated = jax.random.binomial(first, rows, share)

@@ -61,11 +61,11 @@ class Population:
         alpha0: Numeric = 0.0,
         alpha1: Numeric = 0.0,
         differential: Numeric = 0.0,
-        checked: Array | None = None,
-        checked_treated: Array | None = None,
-        validation_rows: Array | None = None,
-        second_alpha0: Array | None = None,
-        second_alpha1: Array | None = None,
+        checked: Numeric | None = None,
+        checked_treated: Numeric | None = None,
+        validation_rows: Numeric | None = None,
+        second_alpha0: Numeric | None = None,
+        second_alpha1: Numeric | None = None,
     ) -> tuple[Draw, dict[str, Numeric]]:
         choosing, reporting, filling = jax.random.split(key, 3)
         if self.edges is None:
@@ -222,8 +222,8 @@ def _redundant(controls: Array) -> Array:
 
     def eliminate(left: Array, at: Array) -> tuple[Array, Array]:
         redundant = left[at, at] <= least[at]
-        pivot = jnp.where(redundant, jnp.inf, left[at, at])
-        return left - left[at][:, None] * (left[at] / pivot), redundant
+        row, pivot = jnp.asarray(left[at]), jnp.where(redundant, jnp.inf, left[at, at])
+        return left - jnp.outer(row, row / pivot), redundant
 
     return jax.lax.scan(eliminate, products, jnp.arange(len(products)))[1]
 

@@ -4,7 +4,7 @@ An arm is a set of rows chosen without regard to their reports: a value of the i
 band of an index.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,10 +48,9 @@ def bands(rows: Rows, index: Array, fold: Array | None = None, n_folds: int = 1)
     ranked = xp.round(frozen(index / spread) * 2**20)  # rounding must not separate equal rows
     weights = rows.weighted(xp.ones_like(index)) * (fold == np.arange(n_folds)[:, None])
     low, high = xp.split(quantiles(ranked, weights, np.append(_TAILS, 1 - _TAILS)).T, 2)
-    codes: Any = sum(ranked > edge[fold] for edge in low) + sum(
-        ranked >= edge[fold] for edge in high
-    )
-    return Arms(codes, 2 * len(_TAILS) + 1)
+    above_low = sum(ranked > edge[fold] for edge in low)
+    above_high = sum(ranked >= edge[fold] for edge in high)
+    return Arms(xp.asarray(above_low + above_high), 2 * len(_TAILS) + 1)
 
 
 def take_up_constraint(rows: Rows, index: Array, arms: Arms, suspect: Array) -> Constraint:

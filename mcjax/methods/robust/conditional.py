@@ -104,7 +104,7 @@ def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array],
     def past_the_first(alpha0: Array, alpha1: Array) -> Array:
         mean, covariance = equalities.at(equations.shape(alpha0, alpha1))
         terms = gms.wald_terms(mean, covariance, equalities.floor)[cells.n_z - 1 :]
-        return test.xp.minimum(sum(terms[1:], terms[0]), 1e30)
+        return test.xp.minimum(summed(terms), 1e30)
 
     return past_the_first
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array, Numeric, fresh_views, namespace
+from mcjax.engine.arrays import Array, Numeric, fresh_views, namespace, summed
 from mcjax.engine.deferred import jax
 from mcjax.engine.draws import Draws
 from mcjax.engine.inversion import GridTest, every_pvalue, outermost_of_all
@@ -55,7 +55,7 @@ class RateTest:
             terms = [gms.squared_ratios(m, covariance[j, j], floor) for j, m in enumerate(mean)]
         else:
             terms = gms.wald_terms(mean, covariance, floor)
-        return sum(terms[1:], terms[0])[0]
+        return summed(terms)[0]
 
     def screen(self, grid: RateGrid, ceilings: Numeric = np.inf) -> Array:
         """The statistic without the non-differential inequalities: a few flops a null.
