@@ -28,12 +28,11 @@ _ON_HOST = (np.ndarray, np.generic, float, int)
 
 def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, else `numpy`."""
-    if not jax_is_loaded():
-        return np
     for tree in trees:  # NumPy's types are the far quicker ones to test for
-        for x in () if isinstance(tree, _ON_HOST) else jax.tree_util.tree_leaves(tree):
-            if not isinstance(x, _ON_HOST) and isinstance(x, jax.Array):
-                return jax.numpy
+        if not isinstance(tree, _ON_HOST) and jax_is_loaded():
+            for x in jax.tree_util.tree_leaves(tree):
+                if not isinstance(x, _ON_HOST) and isinstance(x, jax.Array):
+                    return jax.numpy
     return np
 
 

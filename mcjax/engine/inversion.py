@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace, summed
+from mcjax.engine.arrays import Array, PyTree, namespace
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import BLOCK, Draws
-from mcjax.engine.gms import exceedances, mean_square, to_pvalue, without_dropped
+from mcjax.engine.gms import exceedances, mean_square, to_pvalue
 from mcjax.engine.loops import in_chunks, update
+from mcjax.engine.neighbours import NEIGHBOURS, Neighbours
 
 _MOST_SIMULATED = 2**23  # moments × nulls × draws that an accelerator holds at once
 
@@ -87,12 +88,10 @@ def _pvalues_of_open_nulls(test: GridTest, draws: Draws) -> Array:
         roots = test.roots(at).astype(draws.blocks.dtype)
 
         def counts(few: Array) -> Array:
-            own, blocks, equalities = without_dropped(
-                roots[..., few], draws.blocks, test.equalities
-            )
-            return summed(exceedances(own, statistics[few], block, equalities) for block in blocks)
+            return Neighbours(roots[..., few], statistics[few], draws, test.equalities).counts()
 
-        return to_pvalue(in_chunks(counts, np.arange(len(at)), 16), draws.count, statistics)
+        found = in_chunks(counts, np.arange(len(at)), NEIGHBOURS)
+        return to_pvalue(found, draws.count, statistics)
 
     def pvalues(at: Array) -> Array:
         statistics, ceilings = test.statistics(at)
@@ -100,7 +99,6 @@ def _pvalues_of_open_nulls(test: GridTest, draws: Draws) -> Array:
         still_open = ~(statistics > ceilings)
         return update(found, still_open, lambda j: simulated(at[j], statistics[j]), batch, False)
 
-    keep_freed_pages()
     return update(np.zeros(len(test.candidates), test.dtype), test.candidates, pvalues, 2048, False)
 
 

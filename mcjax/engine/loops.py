@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.arrays import Array, PyTree, keep_freed_pages, namespace
 from mcjax.engine.deferred import jax, jnp
 
 
@@ -91,6 +91,7 @@ def fold(
 ) -> PyTree:
     """`step(state, positions)` over the positions to `keep`. The last one may be repeated."""
     if namespace(keep) is np:
+        keep_freed_pages()
         positions = np.flatnonzero(keep)
         for start in range(0, len(positions), chunk):
             state = step(state, positions[start : start + chunk])

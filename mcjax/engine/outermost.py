@@ -14,14 +14,15 @@ import numpy as np
 from mcjax.engine.arrays import Array, Flag, PyTree, keep_freed_pages, namespace
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import Draws
-from mcjax.engine.gms import exceedances, without_dropped
+from mcjax.engine.gms import exceedances
 from mcjax.engine.inversion import GridTest
 from mcjax.engine.loops import Shortlist
+from mcjax.engine.neighbours import NEIGHBOURS, Neighbours
 
 _CHUNK = 512  # nulls whose statistics are computed together
 _BATCH = 32  # nulls whose covariance matrices are formed together
-_GROUP = 4  # nulls that are simulated together
-_LIKELY = 0.35  # a statistic below this share of its ceiling is usually accepted
+_GROUP = 4  # nulls that traced code simulates together
+_LIKELY = 0.4  # a statistic below this share of its ceiling is usually accepted
 
 
 def outermost_accepted(test: GridTest, draws: Draws) -> tuple[Array, Flag]:
@@ -61,17 +62,13 @@ def _simulate(
     test: GridTest, draws: Draws, at: np.ndarray, statistics: np.ndarray, roots: Array
 ) -> int:
     """The first accepted null `at` these positions, or −1."""
-    roots, blocks, equalities = without_dropped(roots, draws.blocks, test.equalities)
-    for start in range(0, len(at), 4 * _GROUP):
-        alive = np.arange(start, min(start + 4 * _GROUP, len(at)))
-        counts = np.where(statistics[alive] > 0, 0, draws.needed)
-        for block, hopeless in zip(blocks, draws.hopeless, strict=True):
-            counts = counts + exceedances(roots[..., alive], statistics[alive], block, equalities)
-            alive, counts = alive[counts > hopeless], counts[counts > hopeless]
-            if not len(alive):
-                break
-            if counts[0] >= draws.needed:
-                return at[alive[0]]
+    for start in range(0, len(at), NEIGHBOURS):
+        few = slice(start, start + NEIGHBOURS)
+        found = Neighbours(
+            roots[..., few], statistics[few], draws, test.equalities
+        ).first_accepted()
+        if found >= 0:
+            return at[few][found]
     return -1
 
 
@@ -94,7 +91,7 @@ def _open_batches(
         guessed |= ready > 0
         at, statistics = np.append(at, chunk), np.append(statistics, found)
         while len(at) and (ready or guessed or len(at) >= most or examined == len(positions)):
-            count = min(ready or (2 * _BATCH if guessed else most), most)
+            count = min(ready or (NEIGHBOURS if guessed else most), most)
             yield at[:count], statistics[:count]
             at, statistics, ready = at[count:], statistics[count:], max(ready - count, 0)
 
