@@ -63,6 +63,11 @@ def _nodes(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.linalg.inv(np.vander(nodes, increasing=True))
 
 
+@cache
+def _positions(shape: tuple[int, ...]) -> np.ndarray:
+    return np.indices(shape).reshape(len(shape), -1)
+
+
 class CellMoments(NamedTuple):
     """`Observations` that are exact for moments polynomial in y up to `degree` within cells."""
 
@@ -88,7 +93,7 @@ class CellMoments(NamedTuple):
 
     def rows_at(self, y: np.ndarray) -> Row:
         """A row for each cell and each of the values `y`."""
-        z, v, t, node = np.indices((*self.powers.shape[:3], len(y))).reshape(4, -1)
+        z, v, t, node = _positions((*self.powers.shape[:3], len(y))).copy()
         dtype = self.powers.dtype
         return Row(y[node].astype(dtype), t.astype(dtype), z, v)
 

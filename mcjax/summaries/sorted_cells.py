@@ -75,9 +75,9 @@ class SortedCells(NamedTuple):
             place = probability * (count - 1)
             whole = xp.floor(place)
             row = start + whole.astype(start.dtype)
-            below, above = pick(self.y, row), pick(self.y, xp.minimum(row + 1, end - 1))
-            past = row + 1 if self.tie_ends is None else pick(self.tie_ends, row)
-            return below + (place - whole) * (above - below), past
+            below, following = pick(self.y, row), row + 1
+            past = following if self.tie_ends is None else pick(self.tie_ends, row)
+            return below + (place - whole) * (pick(self.y, following) - below), past
         shares, totals = self.weighted
         whole = pick(shares, end) - pick(shares, start)
         window = whole / count

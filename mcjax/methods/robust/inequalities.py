@@ -3,8 +3,8 @@
 The order throughout is (z, T) for the first stage and (z, T, lower then upper) for the rest.
 """
 
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -77,13 +77,34 @@ def first_stage_ratios(cells: CellMoments, alpha0: Array, alpha1: Array) -> Arra
     return t_ratios(c0 * mass[i] + c1 * mass[j], variance, tolerance(c0) / cells.n)
 
 
-class Mixtures(NamedTuple):
-    """The non-differential inequalities at some nulls: tail + Σ_T slopes[T]·(y − q)·1(z, T)."""
+@dataclass(frozen=True)
+class Mixtures:
+    """The non-differential inequalities at some nulls: tail + Σ_T slopes[T]·(y − q)·1(z, T).
+
+    What the lower and the upper one share is held once, and broadcasts over (z, T, side, nulls).
+    """
 
     tail: Tail
-    slopes: tuple[Array, Array]
+    alpha0: Array
+    growth: Array  # a/s, by which `treated_share` grows from T = 0 to T = 1
     implied: Array  # P(z = k, T = t, T* = 1)
     active: Array
+
+    def by_side(self, values: Array) -> Array:
+        """From (terms, nulls) to (z, T, side, nulls)."""
+        return values.reshape(len(self.implied), 2, 2, -1)
+
+    def by_term(self, values: Array) -> Array:
+        """The inverse of `by_side`."""
+        shape = (len(self.implied), 2, 2, len(self.alpha0))
+        return self.tail.xp.broadcast_to(values, shape).reshape(self.tail.q.shape)
+
+    @cached_property
+    def slopes(self) -> list[Array]:
+        """`tail_slope` at T = 0 and at T = 1."""
+        _, t, upper = layout(len(self.implied), self.growth.dtype)
+        signed = (1 - 2 * upper) * self.by_term(self.growth)
+        return [signed * (reported - self.alpha0) + upper * (t == reported) for reported in (0, 1)]
 
     def linearised(self) -> tuple[Loadings, Array]:
         """Their loadings on the basis, and their raw tail terms' products with it."""
@@ -99,58 +120,77 @@ class Mixtures(NamedTuple):
 
 def mixtures(evidence: Evidence, alpha0: Array, alpha1: Array) -> Mixtures:
     """Cut each cell at the quantiles of DGJ17 eqs. 24–25."""
-    xp, table, mass = namespace(alpha0), evidence.table, evidence.cells.powers[:, 0, :, 0]
-    z, t, upper = layout(len(mass), alpha0.dtype)
-    cell, sign = 2 * z + t.astype(int), 1 - 2 * upper
-    # `treated_share` is (a/s)·(T − α0), and so grows by a/s from T = 0 to T = 1.
+    xp, table = namespace(alpha0), evidence.table
+    mass = evidence.cells.powers[:, 0, :, :1, None]
+    t, upper, sign = _axes(alpha0.dtype)
     growth = (t + (1 - 2 * t) * alpha1) / (1 - alpha0 - alpha1)
-    untreated = -alpha0 * growth
-    implied = untreated * (mass[z, 0] + mass[z, 1]) + growth * mass[z, 1]
-    filled = table.starts[cell + 1] > table.starts[cell]
+    implied = growth * (mass[:, 1:] - alpha0 * (mass[:, :1] + mass[:, 1:]))
+    filled = (table.starts[1:] > table.starts[:-1]).reshape(mass.shape)
     margin = xp.minimum(2 / (xp.sqrt(table.n_rows) * xp.log(table.n_rows)), 0.5)
-    share = xp.clip(implied / xp.where(filled, mass.reshape(-1)[cell], 1), margin, 1 - margin)
-    q, end = table.quantile(cell, upper + sign * share)
+    share = (implied / xp.where(filled, mass, 1)).clip(margin, 1 - margin)
+    cell = np.arange(2 * mass.size, dtype=np.int32)[:, None] // 2
+    q, end = table.quantile(cell, (upper + sign * share).reshape(len(cell), -1))
     tail = Tail(evidence, cell, q, xp.minimum(end, table.starts[cell + 1]))
-    slopes = (sign * untreated + upper * (1 - t), sign * (untreated + growth) + upper * t)
     # Without misreporting of the kind that mixes a cell, its inequalities say nothing.
-    active = ((filled & (t == 1)) & (alpha0 > 0)) | ((filled & (t == 0)) & (alpha1 > 0))
-    return Mixtures(tail, slopes, implied, active)
+    active = filled & (((t == 1) & (alpha0 > 0)) | ((t == 0) & (alpha1 > 0)))
+    return Mixtures(tail, alpha0, growth, implied, active)
+
+
+@cache
+def _axes(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """t, "is upper" and the sign of a side, to broadcast over (z, T, side, nulls)."""
+    upper = np.arange(2, dtype=dtype)[:, None]
+    return upper[:, None], upper, 1 - 2 * upper
 
 
 def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
     """t-ratios of shape (4·n_z, nulls). `printed` leaves B^I·h out of the mean, as DGJ17 do."""
     powers, tail, q = evidence.cells.powers[:, 0], found.tail, found.tail.q
-    z, t, upper = layout(len(powers), q.dtype)
+    z, _, upper = layout(len(powers), q.dtype)
 
     def weighted_mean() -> Array:
-        parts = (s * (powers[z, r, 1] - q * powers[z, r, 0]) for r, s in enumerate(found.slopes))
-        return sum(parts, tail.mean)
+        slopes = enumerate(found.slopes)
+        return sum((s * (powers[z, r, 1] - q * powers[z, r, 0]) for r, s in slopes), tail.mean)
 
-    if evidence.linked is None:
-        first, second, concentration = _sums_by_squared_share(found, z, t)
-        mean = first * tail.table.n_rows if tail.table.weighted is None else weighted_mean()
-        variance = second - mean * (2 * first - mean * concentration)
-    else:
+    if evidence.linked is not None:
         mean, (loadings, products) = weighted_mean(), found.linearised()
         variance = loadings.variances(gram(evidence), products) + tail.raw_squares()
+    else:
+        first, second, concentration = _sums_by_squared_share(found)
+        if tail.table.weighted is None:
+            mean = first * tail.table.n_rows
+            variance = second - mean * first
+        else:
+            mean = weighted_mean()
+            variance = second - mean * (2 * first - mean * concentration)
     if printed:
-        target = upper * powers[..., 0].reshape(-1)[tail.cell] + (1 - 2 * upper) * found.implied
+        below = (1 - 2 * upper) * found.by_term(found.implied)
+        target = upper * powers[..., 0].reshape(-1)[tail.cell] + below
         mean = mean - (q + evidence.origin) * (tail.mass[0] - target)
-    least = tolerance(q) / evidence.cells.n
-    floor = (least + least * q * q) * (1 + found.slopes[0] ** 2 + found.slopes[1] ** 2)
-    return tail.xp.where(found.active, t_ratios(mean, variance, floor), np.inf)
+    floor = found.by_side(1 + q * q) * (tolerance(q) / evidence.cells.n * (1 + found.growth**2))
+    ratios = t_ratios(found.by_side(mean), found.by_side(variance), floor)
+    return tail.xp.where(found.active, ratios, np.inf).reshape(q.shape)
 
 
-def _sums_by_squared_share(found: Mixtures, z: np.ndarray, t: np.ndarray) -> tuple[Array, ...]:
-    """Σ share²·moment, Σ share²·moment² and Σ share², from three running sums."""
-    tail, q = found.tail, found.tail.q
-    totals = tail.table.squared_by_cell(3)
-    own_slope = tail.xp.where(t == 1, found.slopes[1], found.slopes[0])
-    first = q * tail.squared[0] - tail.squared[1]
-    second = (1 - 2 * own_slope) * tail.raw_squares()
-    for reported, slope in enumerate(found.slopes):
-        s0, s1, s2 = totals[:, 2 * z + reported]
-        gap = s1 - q * s0
-        first += slope * gap
-        second += slope * slope * (s2 - q * (s1 + gap))
-    return first, second, totals[0].sum()
+def _sums_by_squared_share(found: Mixtures) -> tuple[Array, Array, Array]:
+    """Σ share²·moment, Σ share²·moment² and Σ share², from three running sums.
+
+    Each tail is summed on its own side of q, as in `inequality_moments`. The rest of a moment then
+    differs between the sides in its sign alone.
+    """
+    table, alpha0, growth = found.tail.table, found.alpha0, found.growth
+    q, (t, upper, sign) = found.by_side(found.tail.q), _axes(growth.dtype)
+    ends_of_cells = table.starts[found.by_side(found.tail.cell) + upper.astype(np.int32)]
+    at_ends = found.tail.xp.asarray(table.squared(3, ends_of_cells))
+    totals = at_ends[:, :, :, 1:] - at_ends[:, :, :, :1]
+    untreated, treated = totals[:, :, :1], totals[:, :, 1:]
+    # Within a value of z, the sums of share²·y^j times T − α0, and times its square.
+    g0, g1 = treated[:2] * (1 - alpha0) - untreated[:2] * alpha0
+    h0, h1, h2 = treated * (1 - alpha0) ** 2 + untreated * alpha0**2
+    at_cut = table.squared(3, found.by_side(found.tail.end))
+    s0, s1, s2 = (cut - end for cut, end in zip(at_cut, at_ends, strict=True))
+    tail = q * s0 - s1
+    first = tail + sign * growth * (g1 - q * g0)
+    second = sign * (1 - 2 * growth * (t - alpha0)) * ((tail - s1) * q + s2)
+    second += growth**2 * ((h0 * q - 2 * h1) * q + h2)
+    return first.reshape(-1, len(alpha0)), second.reshape(-1, len(alpha0)), totals[0].sum()
