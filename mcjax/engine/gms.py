@@ -55,14 +55,22 @@ def squared_ratios(mean: Array, variance: Array, floor: Numeric) -> Array:
     return xp.where(void & (squares > floor), np.inf, xp.where(void, 0, squares / variance))
 
 
-def wald_terms(mean: Array, covariance: Array, floor: Numeric = 0.0) -> list[Array]:
-    """Each equality's squared t-ratio given those before it. They sum to the Wald statistic."""
+def wald_terms(mean: Array, covariance: Array, floors: Array | None = None) -> list[Array]:
+    """Each equality's squared t-ratio given those before it. They sum to the Wald statistic.
+
+    What is left of a variance is rounding error at or below its entry of `floors`.
+    """
     xp, terms = namespace(mean, covariance), []
-    for least in [floor + tolerance(mean) * covariance[j, j] for j in range(len(mean))]:
+    if floors is None:
+        floors = xp.asarray([tolerance(mean) * covariance[j, j] for j in range(len(mean))])
+    for least in floors:
         pivot = covariance[0, 0]
         terms.append(squared_ratios(mean[0], pivot, least))
         if len(mean) > 1:
-            slopes = covariance[1:, 0] / xp.where(pivot > least, pivot, np.inf)
+            void = pivot <= least
+            slopes = covariance[1:, 0] / (
+                pivot if _surely_none(void) else xp.where(void, np.inf, pivot)
+            )
             mean = mean[1:] - slopes * mean[0]
             covariance = covariance[1:, 1:] - slopes[:, None] * covariance[None, 0, 1:]
     return terms
@@ -144,12 +152,6 @@ def mean_square(root: Array, equalities: int) -> Array:
     odd = rho * (2 / np.pi + squares / (3 * np.pi)) + 0.0073 * squares * squares
     pairs = squares @ (2 * np.outer(halves, halves).ravel()) + odd @ cut
     return (rho[:, :: len(root) + 1] @ halves) ** 2 + pairs
-
-
-def without_dropped(root: Array, normals: Array, equalities: int) -> tuple[Array, Array, int]:
-    """`exceedances`' arguments, less the moments that no null keeps. `normals` may be in blocks."""
-    kept = np.flatnonzero(root.any(axis=(1, 2)))
-    return root[kept[:, None], kept], normals[..., kept, :], int(np.searchsorted(kept, equalities))
 
 
 def exceedances(root: Array, statistic: Array, normals: Array, equalities: int) -> Array:

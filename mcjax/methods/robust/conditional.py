@@ -18,8 +18,8 @@ from mcjax.methods.robust.equalities import affine, given_rates_and_theta1
 from mcjax.methods.robust.options import MomentChoice, Options
 from mcjax.methods.robust.rate_grid import RateGrid
 from mcjax.methods.robust.rate_test import RateTest, first_stage_on_axes
-from mcjax.methods.robust.sets import Sets, nothing
-from mcjax.methods.robust.slices import LARGEST, Angles, runs, span
+from mcjax.methods.robust.sets import Sets
+from mcjax.methods.robust.slices import LARGEST, Angles, Slices, runs, span
 from mcjax.summaries.linear import LinearFit
 from mcjax.summaries.sorted_cells import SortedCells
 
@@ -28,7 +28,8 @@ SLICES = 32  # values of θ1; the set's ends are interpolated between them
 PIECES = SLICES // 2  # the most runs of slices that there can be
 _ENOUGH_SLICES, _PASSES = 4, 3
 _AMPLE_ROWS = 400
-_SCAN = 1025  # values of θ1 that locate the Anderson–Rubin set
+_SCAN = np.linspace(-1, 1, 1025)  # angles that locate the Anderson–Rubin set
+_STEPS = np.linspace(0, 1, SLICES)
 _WEIGHTS = np.linspace(0, 1, 33)
 
 
@@ -54,7 +55,7 @@ def higher_weight(theta1: Array, n: Numeric) -> Array:
     Their information on the rates grows as n·θ1⁴. Any such rule keeps the coverage; the constant
     was chosen by simulation, for width.
     """
-    information = n * theta1**4
+    information = n * (theta1**2) ** 2
     return information / (information + 2441)
 
 
@@ -78,42 +79,47 @@ def _allowed_rates(test: RateTest, grid: RateGrid, least: Array, static: bool) -
 
     The result is at least zero where a null passes.
     """
-    xp, on_axes = test.xp, first_stage_on_axes(test.evidence, grid).min(axis=0)
-    fails = grid.from_axes(on_axes < least[-1])
+    xp, n, first_stage = test.xp, test.evidence.cells.n, first_stage_on_axes(test.evidence, grid)
+    on_axes = first_stage.min(axis=0)
+    smallest = xp.minimum(*(on_axes[j].take(grid.places[j]) for j in (0, 1)))
+    selected = grid.from_axes(gms.selected(first_stage, n).sum(axis=0))
+    if not test.moments.nondifferential:
+        return xp.where(grid.real, smallest - least[selected], -1)
 
-    def margin(at: Array) -> Array:
-        ratios = xp.concatenate(test.inequalities(grid.alpha0[at], grid.alpha1[at])[0])
-        return ratios.min(axis=0) - least[gms.count_selected(ratios, test.evidence.cells.n)]
+    def margins(at: Array) -> Array:
+        ratios, _ = test.mixtures(grid.alpha0[at], grid.alpha1[at])
+        count = selected[at] + gms.count_selected(ratios, n)
+        return xp.minimum(smallest[at], ratios.min(axis=0)) - least[count]
 
-    chunk = 1024 if xp is np and test.evidence.linked is None else 512
-    return update(xp.full_like(grid.alpha0, -1), grid.real & ~fails, margin, chunk, static)
+    chunk = 2048 if xp is np and test.evidence.linked is None else 512
+    possible = grid.real & ~(smallest < least[-1])
+    return update(xp.full_like(grid.alpha0, -1), possible, margins, chunk, static)
 
 
-def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array], Numeric]:
+def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array], Array]:
     """Q2 as a function of vectors of rates, with a row for each θ1."""
     if not test.equalities:
-        return lambda alpha0, alpha1: 0.0
+        return lambda alpha0, alpha1: test.xp.zeros_like(alpha0)
     cells, equations = test.evidence.cells, test.equations
     equalities = affine(
         lambda shape: given_rates_and_theta1(equations, shape, theta1.repeat(3), cells, cells.n_z),
         cells,
         len(theta1),
         test.evidence.binary,
+        given=cells.n_z - 1,
     )
 
     def past_the_first(alpha0: Array, alpha1: Array) -> Array:
-        mean, covariance = equalities.at(equations.shape(alpha0, alpha1))
-        terms = gms.wald_terms(mean, covariance, equalities.floor)[cells.n_z - 1 :]
-        return test.xp.minimum(summed(terms), 1e30)
+        terms = gms.wald_terms(*equalities.at(equations.shape(alpha0, alpha1)))
+        return summed(terms).clip(-np.inf, 1e30)  # NumPy's `minimum` with a number is slower
 
     return past_the_first
 
 
-class _Slices(NamedTuple):
+class _Found(NamedTuple):
     """The accepted set around each of the ascending values of θ1."""
 
-    beta: Array  # (slices, 2)
-    theta1: Array  # (slices, 2)
+    reach: Array  # `Slices.reach` of all the nulls
     accepted: Array  # for each null of the grid, whether some θ1 accepts it
     closest: Array  # for each slice, the least margin of any null; at most zero if it is accepted
 
@@ -137,40 +143,33 @@ def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options:
         limit = xp.interp(weight, _WEIGHTS.astype(like.dtype), largest).astype(like.dtype)
         return anderson_rubin(linear, theta1), weight, limit
 
-    scan = xp.arctan(LARGEST / angles.spread) * np.linspace(-1, 1, _SCAN, dtype=like.dtype)
+    scan = xp.arctan(LARGEST / angles.spread) * _SCAN.astype(like.dtype)
     scanned, _, limit = first_equation(scan)
     candidates = (allowed >= 0) & (scanned <= limit).any()
     discount = few_rows_discount(evidence.table)
 
-    def empty() -> _Slices:
-        ends = nothing(like, SLICES)
-        return _Slices(ends, ends, xp.zeros(len(allowed), bool), ends[:, 0])
+    def empty() -> _Found:
+        far = xp.full((2, 2, SLICES), np.inf, like.dtype)
+        return _Found(far[..., 1:], xp.zeros(len(allowed), bool), far[0, 0])
 
-    def slice_range(state: tuple[Array, _Slices]) -> tuple[Array, _Slices]:
+    def slice_range(state: tuple[Array, _Found]) -> tuple[Array, _Found]:
         low, high = state[0]
-        angle = low + (high - low) * np.linspace(0, 1, SLICES, dtype=like.dtype)
-        first, weight, limit = (x[:, None] for x in first_equation(angle))
+        angle = low + (high - low) * _STEPS.astype(like.dtype)
+        first, weight, limit = first_equation(angle)
         higher = _higher_statistic(test, angles.theta1(angle))
+        slices = Slices(angles, angle, limit)
 
-        def widen(found: _Slices, at: Array) -> _Slices:
+        def widen(found: _Found, at: Array) -> _Found:
             alpha0, alpha1 = grid.alpha0[at], grid.alpha1[at]
-            # At most zero where the equalities hold. The roots make it nearly linear in θ1.
-            margin = xp.sqrt(first + discount * weight * higher(alpha0, alpha1)) - xp.sqrt(limit)
-            below, above = angles.extent(angle, margin)
-            s = 1 - (alpha0 + alpha1)
-
-            def hull(ends: Array, below: Array, above: Array) -> Array:
-                lower = xp.minimum(ends[:, 0], below.min(axis=1))
-                return xp.stack([lower, xp.maximum(ends[:, 1], above.max(axis=1))], axis=1)
-
-            return _Slices(
-                hull(found.beta, s * below, s * above),
-                hull(found.theta1, below, above),
-                put(found.accepted, at, margin.min(axis=0) <= 0),
-                xp.minimum(found.closest, margin.min(axis=1)),
+            statistic = (discount * weight)[:, None] * higher(alpha0, alpha1)
+            statistic += first[:, None]
+            return _Found(
+                xp.minimum(found.reach, slices.reach(statistic, 1 - (alpha0 + alpha1))),
+                put(found.accepted, at, (statistic <= limit[:, None]).any(axis=0)),
+                xp.minimum(found.closest, slices.margin(statistic.min(axis=1))),
             )
 
-        chunk = max(1024 // options.n_z**2, 8)
+        chunk = max((3072 if xp is np else 1024) // options.n_z**2, 8)
         found = fold(candidates, widen, empty(), chunk, options.static)
         return span(angle, found.closest <= xp.maximum(found.closest.min(), 0)), found
 
@@ -183,6 +182,6 @@ def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options:
         options.static,
     )
     failed = xp.isnan(allowed).any() | xp.isnan(scanned).any() | xp.isnan(found.closest).any()
-    ends = (runs(found.beta), runs(found.theta1), grid.s_range(found.accepted))
+    ends = (*runs(found.reach, found.closest <= 0), grid.s_range(found.accepted))
     beta, theta1, s = (xp.where(failed, np.nan, x) for x in ends)
     return Sets(beta, theta1, s, found.accepted)

@@ -147,35 +147,44 @@ class Affine(NamedTuple):
     coefficients: Array  # (equalities, cell powers, slices, 3)
     means: Array  # (equalities, slices, 3)
     covariances: Array  # (equalities, equalities, slices, 6), by the products in `_PAIRS`
-    floor: Numeric  # a variance this small is rounding error
+    floors: Array  # (equalities, slices, 6), likewise: a variance this small is rounding error
 
-    def at(self, shape: Array) -> tuple[Array, Array]:
-        """The means and covariances at `shape` (2, nulls). Their last axes are (slices, nulls)."""
+    def at(self, shape: Array) -> tuple[Array, Array, Array]:
+        """The arguments of `wald_terms` at `shape` (2, nulls), with last axes (slices, nulls)."""
         factors = _factors(shape)
-        products = [factors[a] * factors[b] for a, b in _PAIRS]
-        return _combine(self.means, factors), _combine(self.covariances, products)
+        means = _combine(self.means, factors)
+        return means, _combine(self.covariances, factors), _combine(self.floors, factors)
 
     def coefficients_at(self, shape: Array) -> Array:
         """(equalities, cell powers, nulls), in the first slice."""
         return _combine(self.coefficients[:, :, 0], _factors(shape))
 
 
-def _factors(shape: Array) -> list[Array]:
-    return [namespace(shape).ones_like(shape[0]), shape[0], shape[1]]
+def _factors(shape: Array) -> Array:
+    """1, shape[0] and shape[1], and then their other products in `_PAIRS`."""
+    a, b = shape
+    xp = namespace(shape)
+    return xp.asarray([xp.ones_like(a), a, b, a * a, a * b, b * b])
 
 
-def _combine(parts: Array, factors: list[Array]) -> Array:
+def _combine(parts: Array, factors: Array) -> Array:
+    count = parts.shape[-1]
     if namespace(parts, factors) is np:
-        return (parts.reshape(-1, len(factors)) @ np.stack(factors)).reshape(*parts.shape[:-1], -1)
-    return summed(parts[..., j, None] * x for j, x in enumerate(factors))  # XLA fuses it
+        return (parts.reshape(-1, count) @ factors[:count]).reshape(*parts.shape[:-1], -1)
+    return summed(parts[..., j, None] * factors[j] for j in range(count))  # XLA fuses it
 
 
 def affine(
-    corrected: Callable[[Array], Corrected], cells: CellMoments, slices: int, void: Array | None
+    corrected: Callable[[Array], Corrected],
+    cells: CellMoments,
+    slices: int,
+    void: Array | None,
+    given: int = 0,
 ) -> Affine:
     """`corrected(shape)` gives the equalities at the rows of `cells`, for three shapes a slice.
 
-    Where the traced flag `void` is set, all the equalities read 0 = 0.
+    Where the traced flag `void` is set, all the equalities read 0 = 0. The first `given` must not
+    depend on the shape. They are left out, and the rest become their residuals on those.
     """
     xp, width = namespace(cells), cells.powers.size
     values = corrected(xp.asarray(np.tile(_ANCHORS, slices), cells.powers.dtype)).values
@@ -183,12 +192,17 @@ def affine(
     at_anchors = cells.coefficients(values.reshape(-1, width).T).T.reshape(slices, 3, -1, width)
     coefficients = at_anchors - (np.arange(3) > 0)[:, None, None] * at_anchors[:, :1]
     first, second = np.array(_PAIRS).T
+    twice = (first != second).astype(values.dtype)[:, None]
+    weighted = coefficients @ cells.powers_covariance
+    variances = (weighted[:, first] * coefficients[:, second]).sum(axis=3) * (1 + twice)
+    floors = tolerance(values) * (variances + (second == 0)[:, None].astype(values.dtype) / cells.n)
+    for j in range(given):
+        known, coefficients = coefficients[:, :1, :1], coefficients[:, :, 1:]
+        against = cells.powers_covariance @ known.mT
+        variance, least = known @ against, floors[:, :1, j, None, None]
+        slopes = coefficients @ against / xp.where(variance > least, variance, np.inf)
+        coefficients = coefficients - slopes * known
     products = (coefficients @ cells.powers_covariance)[:, first] @ coefficients[:, second].mT
-    products = products + (first != second)[:, None, None] * products.mT
-    means = coefficients @ cells.powers.reshape(-1)
-
-    def by_shape_last(values: Array) -> Array:
-        return xp.moveaxis(values, (0, 1), (-2, -1)).copy()
-
-    floor = tolerance(means) / cells.n
-    return Affine(by_shape_last(coefficients), by_shape_last(means), by_shape_last(products), floor)
+    products = products + twice[..., None] * products.mT
+    parts = coefficients, coefficients @ cells.powers.reshape(-1), products, floors[..., given:]
+    return Affine(*(part.transpose(*range(2, part.ndim), 0, 1).copy() for part in parts))

@@ -22,7 +22,7 @@ class RateGrid(NamedTuple):
 
     def like(self, array: Array) -> "RateGrid":
         """In the library and the dtype of `array`."""
-        xp, dtypes = namespace(array), {"f": array.dtype}
+        xp, dtypes = namespace(array), {"f": array.dtype, "i": _index_type(array)}
         return RateGrid(*(xp.asarray(x, dtypes.get(x.dtype.kind)) for x in fresh_views(self)))
 
     def from_axes(self, values: Array) -> Array:
@@ -31,8 +31,15 @@ class RateGrid(NamedTuple):
 
     def s_range(self, accepted: Array) -> Array:
         """The least and the greatest s = 1 − α0 − α1 of the accepted nulls."""
-        xp, s = namespace(accepted), 1 - (self.alpha0 + self.alpha1)
-        return xp.stack([xp.where(accepted, s, np.inf).min(), xp.where(accepted, s, -np.inf).max()])
+        xp = namespace(accepted)
+        ends = xp.asarray([len(accepted) - 1 - accepted[::-1].argmax(), accepted.argmax()])
+        s = 1 - (self.alpha0[ends] + self.alpha1[ends])
+        return xp.where(accepted.any(), s, np.array([np.inf, -np.inf], s.dtype))
+
+
+def _index_type(like: Array) -> type:
+    """NumPy converts any other index on each use."""
+    return np.intp if namespace(like) is np else np.int32
 
 
 def rate_grid(steps: int, limits: RateLimits) -> RateGrid:
@@ -49,7 +56,7 @@ def rate_grid(steps: int, limits: RateLimits) -> RateGrid:
 
 def _spanned_by(axes: Array, most_points: int, symmetric: bool) -> RateGrid:
     xp, room = namespace(axes), axes.shape[1] * (axes.shape[1] + 1) // 2
-    points = np.arange(most_points, dtype=np.int32)
+    points: np.ndarray = np.arange(most_points, dtype=_index_type(axes))
     places = xp.asarray(
         [points] * 2 if symmetric else np.reshape(np.meshgrid(points, points), (2, -1))
     )

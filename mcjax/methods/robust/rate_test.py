@@ -1,6 +1,6 @@
 """The GMS test of (α0, α1) on the fast path, and its inversion (DGJ17 Algorithms 3.1–3.2)."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mcjax.engine.inversion import GridTest, every_pvalue, outermost_of_all
 from mcjax.engine.loops import in_chunks, update
 from mcjax.engine.outermost import outermost_accepted
 from mcjax.methods.robust import inequalities, tails
-from mcjax.methods.robust.equalities import EQUATIONS, Shifted, affine, given_rates
+from mcjax.methods.robust.equalities import EQUATIONS, Affine, Shifted, affine, given_rates
 from mcjax.methods.robust.inequalities import Mixtures
 from mcjax.methods.robust.loadings import Loadings
 from mcjax.methods.robust.options import MomentChoice, Options
@@ -34,36 +34,38 @@ class RateTest:
 
     def __init__(self, evidence: Evidence, moments: MomentChoice) -> None:
         self.evidence, self.moments = evidence, moments
-        cells, self.xp = evidence.cells, namespace(evidence.cells)
-        self.equalities = moments.equality_count(cells.n_z)
+        self.xp = namespace(evidence.cells)
+        self.equalities = moments.equality_count(evidence.cells.n_z)
         if self.equalities:
-            self.equations = equations = EQUATIONS[moments.equalities]
-            data = Shifted(cells, evidence.origin) if moments.printed else cells
-            self.affine = affine(
-                lambda shape: given_rates(equations, shape, data, cells.n_z),
-                cells,
-                1,
-                evidence.binary,
-            )
+            self.equations = EQUATIONS[moments.equalities]
+            if self.xp is not np:  # a value first made inside a traced loop could not leave it
+                _ = self.affine
+
+    @cached_property
+    def affine(self) -> Affine:
+        cells, origin = self.evidence.cells, self.evidence.origin
+        data = Shifted(cells, origin) if self.moments.printed else cells
+        corrected = partial(given_rates, self.equations, data=data, n_z=cells.n_z)
+        return affine(corrected, cells, 1, self.evidence.binary)
 
     def equality_statistic(self, alpha0: Array, alpha1: Array) -> Array:
         if not self.equalities:
             return self.xp.zeros_like(alpha0)
-        mean, covariance = self.affine.at(self.equations.shape(alpha0, alpha1))
-        floor = self.affine.floor
+        mean, covariance, floors = self.affine.at(self.equations.shape(alpha0, alpha1))
         if self.moments.printed:
-            terms = [gms.squared_ratios(m, covariance[j, j], floor) for j, m in enumerate(mean)]
+            terms = [gms.squared_ratios(m, covariance[j, j], floors[j]) for j, m in enumerate(mean)]
         else:
-            terms = gms.wald_terms(mean, covariance, floor)
+            terms = gms.wald_terms(mean, covariance, floors)
         return summed(terms)[0]
 
-    def screen(self, grid: RateGrid, ceilings: Numeric = np.inf) -> Array:
-        """The statistic without the non-differential inequalities: a few flops a null.
+    def screen(self, grid: RateGrid) -> Array:
+        """The statistic without the non-differential inequalities: a few flops a null."""
+        return self._screen(grid, first_stage_on_axes(self.evidence, grid), np.inf)
 
-        Above `ceilings`, it may be understated.
-        """
-        xp, ratios = self.xp, first_stage_on_axes(self.evidence, grid)
-        total = grid.from_axes((xp.minimum(ratios, 0) ** 2).sum(axis=0))
+    def _screen(self, grid: RateGrid, first_stage: Array, ceilings: Numeric) -> Array:
+        """Above `ceilings`, it may be understated."""
+        xp = self.xp
+        total = grid.from_axes((xp.minimum(first_stage, 0) ** 2).sum(axis=0))
         if not self.equalities:
             return total
 
@@ -137,11 +139,11 @@ class RateTest:
 
     def on_grid(self, grid: RateGrid, draws: Draws) -> GridTest:
         ceilings, n = draws.ceilings.astype(grid.alpha0.dtype), self.evidence.cells.n
-        first_stage = gms.selected(first_stage_on_axes(self.evidence, grid), n)
-        selected = grid.from_axes(first_stage.sum(axis=0))
+        first_stage = first_stage_on_axes(self.evidence, grid)
+        selected = grid.from_axes(gms.selected(first_stage, n).sum(axis=0))
         # With every mixture selected too.
         highest = ceilings[len(ceilings) - 1 - 2 * len(first_stage) :].take(selected)
-        screened = self.screen(grid, highest)
+        screened = self._screen(grid, first_stage, highest)
 
         def statistics(at: Array) -> tuple[Array, Array]:
             if not self.moments.nondifferential:
