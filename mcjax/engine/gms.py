@@ -68,9 +68,8 @@ def wald_terms(mean: Array, covariance: Array, floors: Array | None = None) -> l
         terms.append(squared_ratios(mean[0], pivot, least))
         if len(mean) > 1:
             void = pivot <= least
-            slopes = covariance[1:, 0] / (
-                pivot if _surely_none(void) else xp.where(void, np.inf, pivot)
-            )
+            divisor = pivot if _surely_none(void) else xp.where(void, np.inf, pivot)
+            slopes = covariance[1:, 0] / divisor
             mean = mean[1:] - slopes * mean[0]
             covariance = covariance[1:, 1:] - slopes[:, None] * covariance[None, 0, 1:]
     return terms

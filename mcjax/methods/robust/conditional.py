@@ -19,7 +19,7 @@ from mcjax.methods.robust.options import MomentChoice, Options
 from mcjax.methods.robust.rate_grid import RateGrid
 from mcjax.methods.robust.rate_test import RateTest, first_stage_on_axes
 from mcjax.methods.robust.sets import Sets
-from mcjax.methods.robust.slices import LARGEST, Angles, Slices, runs, span
+from mcjax.methods.robust.slices import LARGEST, Accepted, Angles, Slices, runs, span
 from mcjax.summaries.linear import LinearFit
 from mcjax.summaries.sorted_cells import SortedCells
 
@@ -79,21 +79,15 @@ def _allowed_rates(test: RateTest, grid: RateGrid, least: Array, static: bool) -
 
     The result is at least zero where a null passes.
     """
-    xp, n, first_stage = test.xp, test.evidence.cells.n, first_stage_on_axes(test.evidence, grid)
-    on_axes = first_stage.min(axis=0)
-    smallest = xp.minimum(*(on_axes[j].take(grid.places[j]) for j in (0, 1)))
-    selected = grid.from_axes(gms.selected(first_stage, n).sum(axis=0))
-    if not test.moments.nondifferential:
-        return xp.where(grid.real, smallest - least[selected], -1)
+    xp, on_axes = test.xp, first_stage_on_axes(test.evidence, grid).min(axis=0)
+    fails = grid.from_axes(on_axes < least[-1])
 
-    def margins(at: Array) -> Array:
-        ratios, _ = test.mixtures(grid.alpha0[at], grid.alpha1[at])
-        count = selected[at] + gms.count_selected(ratios, n)
-        return xp.minimum(smallest[at], ratios.min(axis=0)) - least[count]
+    def margin(at: Array) -> Array:
+        ratios = xp.concatenate(test.inequalities(grid.alpha0[at], grid.alpha1[at])[0])
+        return ratios.min(axis=0) - least[gms.count_selected(ratios, test.evidence.cells.n)]
 
     chunk = 2048 if xp is np and test.evidence.linked is None else 512
-    possible = grid.real & ~(smallest < least[-1])
-    return update(xp.full_like(grid.alpha0, -1), possible, margins, chunk, static)
+    return update(xp.full_like(grid.alpha0, -1), grid.real & ~fails, margin, chunk, static)
 
 
 def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array], Array]:
@@ -114,14 +108,6 @@ def _higher_statistic(test: RateTest, theta1: Array) -> Callable[[Array, Array],
         return summed(terms).clip(-np.inf, 1e30)  # NumPy's `minimum` with a number is slower
 
     return past_the_first
-
-
-class _Found(NamedTuple):
-    """The accepted set around each of the ascending values of θ1."""
-
-    reach: Array  # `Slices.reach` of all the nulls
-    accepted: Array  # for each null of the grid, whether some θ1 accepts it
-    closest: Array  # for each slice, the least margin of any null; at most zero if it is accepted
 
 
 def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options: Options) -> Sets:
@@ -148,25 +134,26 @@ def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options:
     candidates = (allowed >= 0) & (scanned <= limit).any()
     discount = few_rows_discount(evidence.table)
 
-    def empty() -> _Found:
+    def empty() -> Accepted:
         far = xp.full((2, 2, SLICES), np.inf, like.dtype)
-        return _Found(far[..., 1:], xp.zeros(len(allowed), bool), far[0, 0])
+        return Accepted(far[..., 1:], xp.zeros(len(allowed), bool), far[0, 0])
 
-    def slice_range(state: tuple[Array, _Found]) -> tuple[Array, _Found]:
+    def slice_range(state: tuple[Array, Accepted]) -> tuple[Array, Accepted]:
         low, high = state[0]
         angle = low + (high - low) * _STEPS.astype(like.dtype)
         first, weight, limit = first_equation(angle)
         higher = _higher_statistic(test, angles.theta1(angle))
         slices = Slices(angles, angle, limit)
 
-        def widen(found: _Found, at: Array) -> _Found:
+        def widen(found: Accepted, at: Array) -> Accepted:
             alpha0, alpha1 = grid.alpha0[at], grid.alpha1[at]
             statistic = (discount * weight)[:, None] * higher(alpha0, alpha1)
             statistic += first[:, None]
-            return _Found(
-                xp.minimum(found.reach, slices.reach(statistic, 1 - (alpha0 + alpha1))),
-                put(found.accepted, at, (statistic <= limit[:, None]).any(axis=0)),
-                xp.minimum(found.closest, slices.margin(statistic.min(axis=1))),
+            new = slices.accepted(statistic, 1 - (alpha0 + alpha1))
+            return Accepted(
+                xp.minimum(found.reach, new.reach),
+                put(found.nulls, at, new.nulls),
+                xp.minimum(found.closest, new.closest),
             )
 
         chunk = max((3072 if xp is np else 1024) // options.n_z**2, 8)
@@ -182,6 +169,6 @@ def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options:
         options.static,
     )
     failed = xp.isnan(allowed).any() | xp.isnan(scanned).any() | xp.isnan(found.closest).any()
-    ends = (*runs(found.reach, found.closest <= 0), grid.s_range(found.accepted))
+    ends = (*runs(found.reach, found.closest <= 0), grid.s_range(found.nulls))
     beta, theta1, s = (xp.where(failed, np.nan, x) for x in ends)
-    return Sets(beta, theta1, s, found.accepted)
+    return Sets(beta, theta1, s, found.nulls)

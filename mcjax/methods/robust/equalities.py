@@ -160,17 +160,16 @@ class Affine(NamedTuple):
         return _combine(self.coefficients[:, :, 0], _factors(shape))
 
 
-def _factors(shape: Array) -> Array:
+def _factors(shape: Array) -> list[Array]:
     """1, shape[0] and shape[1], and then their other products in `_PAIRS`."""
     a, b = shape
-    xp = namespace(shape)
-    return xp.asarray([xp.ones_like(a), a, b, a * a, a * b, b * b])
+    return [namespace(shape).ones_like(a), a, b, a * a, a * b, b * b]
 
 
-def _combine(parts: Array, factors: Array) -> Array:
+def _combine(parts: Array, factors: list[Array]) -> Array:
     count = parts.shape[-1]
-    if namespace(parts, factors) is np:
-        return (parts.reshape(-1, count) @ factors[:count]).reshape(*parts.shape[:-1], -1)
+    if namespace(parts, *factors) is np:
+        return (parts.reshape(-1, count) @ np.array(factors[:count])).reshape(*parts.shape[:-1], -1)
     return summed(parts[..., j, None] * factors[j] for j in range(count))  # XLA fuses it
 
 

@@ -168,8 +168,8 @@ def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
         target = upper * powers[..., 0].reshape(-1)[tail.cell] + below
         mean = mean - (q + evidence.origin) * (tail.mass[0] - target)
     floor = found.by_side(1 + q * q) * (tolerance(q) / evidence.cells.n * (1 + found.growth**2))
-    ratios = t_ratios(found.by_side(mean), found.by_side(variance), floor)
-    return tail.xp.where(found.active, ratios, np.inf).reshape(q.shape)
+    ratios = t_ratios(mean, variance, floor.reshape(q.shape))
+    return tail.xp.where(found.by_term(found.active), ratios, np.inf)
 
 
 def _sums_by_squared_share(found: Mixtures) -> tuple[Array, Array, Array]:

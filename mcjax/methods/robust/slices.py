@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.deferred import jnp
 from mcjax.summaries.linear import LinearFit
 
 LARGEST = 1e4  # a θ1 of this many standard deviations of y stands for infinity
@@ -27,50 +28,57 @@ class Angles(NamedTuple):
         return self.centre + self.spread * namespace(angle).tan(angle)
 
 
+class Accepted(NamedTuple):
+    """What some nulls of the rates accept among the slices."""
+
+    # (2, 2, gaps): in each gap between slices, the least lower end of β and of θ1 among the
+    # nulls' accepted ranges, and then the least of their upper ends negated.
+    reach: Array
+    nulls: Array  # for each null, whether some slice accepts it
+    closest: Array  # for each slice, the least margin of any null; at most zero if it is accepted
+
+
 class Slices(NamedTuple):
-    """Ascending values of θ1, and the largest statistic that is accepted at each."""
+    """Ascending values of θ1, and the largest statistic that is accepted at each.
+
+    A margin is the root of the statistic less that of its limit, and so nearly linear in θ1.
+    """
 
     angles: Angles
     angle: Array
     limit: Array
 
-    def reach(self, statistic: Array, s: Array) -> Array:
-        """(2, 2, gaps): how far the nulls' accepted ranges reach into each gap between slices.
+    def accepted(self, statistic: Array, s: Array) -> Accepted:
+        """`statistic` is (slices, nulls), and `s` is each null's."""
+        if namespace(statistic) is np:
+            return self._at_crossings(statistic, s)
+        margin = jnp.sqrt(statistic) - jnp.sqrt(self.limit)[:, None]
+        left, right, inside = margin[:-1], margin[1:], margin <= 0
+        end = self._crossing(np.arange(len(left))[:, None], left, right)
+        lower = jnp.where(inside[1:] & ~inside[:-1], end, np.inf)
+        upper = jnp.where(inside[:-1] & ~inside[1:], -end, np.inf)
+        reach = jnp.array([[(s * x).min(axis=1), x.min(axis=1)] for x in (lower, upper)])
+        return Accepted(reach, margin.min(axis=0) <= 0, margin.min(axis=1))
 
-        These are the least lower end of β and of θ1, and then the least of their upper ends
-        negated. `statistic` is (slices, nulls).
-        """
-        xp, accepted = namespace(statistic), statistic <= self.limit[:, None]
-        changes, gaps = accepted[:-1] != accepted[1:], len(accepted) - 1
-        if xp is not np:
-            end = self._crossing(np.arange(gaps)[:, None], statistic[:-1], statistic[1:])
-            sides = (changes & accepted[1:], end), (changes & accepted[:-1], -end)
-            return xp.array(
-                [[xp.where(at, x, np.inf).min(axis=1) for x in (s * y, y)] for at, y in sides]
-            )
-        # A null has about two ends, so most gaps need no arithmetic.
-        at = np.flatnonzero(changes)
-        gap, upper = at // len(s), accepted.take(at)
-        end = self._crossing(gap, statistic.take(at), statistic[1:].take(at)) * (1 - 2.0 * upper)
-        found, group = np.full((2, 2 * gaps), np.inf, statistic.dtype), gap + gaps * upper
-        np.minimum.at(found[0], group, s.take(at - gap * len(s)) * end)
-        np.minimum.at(found[1], group, end)
-        return found.reshape(2, 2, gaps).swapaxes(0, 1)
+    def _at_crossings(self, statistic: Array, s: Array) -> Accepted:
+        """The same in NumPy. A null has about two ends, so most gaps need no arithmetic."""
+        inside, root = statistic <= self.limit[:, None], np.sqrt(self.limit)
+        at, gaps = np.flatnonzero(inside[:-1] != inside[1:]), len(root) - 1
+        gap, upper = at // len(s), inside.take(at)
+        left, right = (np.sqrt(statistic[j:].take(at)) - root[j:].take(gap) for j in (0, 1))
+        end = self._crossing(gap, left, right) * (1 - 2.0 * upper)
+        reach, group = np.full((2, 2 * gaps), np.inf, statistic.dtype), gap + gaps * upper
+        np.minimum.at(reach[0], group, s.take(at - gap * len(s)) * end)
+        np.minimum.at(reach[1], group, end)
+        nulls, closest = np.asarray(inside.any(axis=0)), np.sqrt(statistic.min(axis=1)) - root
+        return Accepted(reach.reshape(2, 2, gaps).swapaxes(0, 1), nulls, closest)
 
-    def _crossing(self, gap: Array, before: Array, after: Array) -> Array:
-        """The θ1 where the `margin` is zero, as a weighted mean of two slices' directions."""
-        xp, following = namespace(before), gap + 1
+    def _crossing(self, gap: Array, left: Array, right: Array) -> Array:
+        """The θ1 between two margins where it is zero, as a weighted mean of their directions."""
+        xp = namespace(left)
         sin, cos = xp.sin(self.angle), xp.cos(self.angle)
-        left, right = self.margin(before, gap), self.margin(after, following)
-        tangent = (sin[gap] * right - sin[following] * left) / (
-            cos[gap] * right - cos[following] * left
-        )
-        return self.angles.centre + self.angles.spread * tangent
-
-    def margin(self, statistic: Array, at: Array | slice = slice(None)) -> Array:
-        """At most zero where the slices `at` accept. The roots make it nearly linear in θ1."""
-        xp = namespace(statistic)
-        return xp.sqrt(statistic) - xp.sqrt(self.limit)[at]
+        rise, run = (x[gap] * right - x[1:][gap] * left for x in (sin, cos))
+        return self.angles.centre + self.angles.spread * (rise / run)
 
 
 def span(points: Array, keep: Array) -> Array:

@@ -30,9 +30,9 @@ def test_pieces_are_the_ranges_that_the_nulls_accept(xp, centres, beta, theta1, 
     """Two nulls, with s = 1 and ½, accept each θ1 within 1 of one of their centres."""
     angles, angle = Angles(0.0, 10.0), xp.arctan(xp.linspace(-0.5, 0.5, 200))
     distance = abs(angles.theta1(angle)[:, None, None] - xp.asarray(centres)).min(axis=1)
-    reach = Slices(angles, angle, xp.ones(200)).reach(distance**2, xp.asarray([1, 0.5]))
-    found = [np.asarray(x) for x in runs(reach, (distance <= 1).any(axis=1))]
-    for pieces, expected in zip(found, (beta, theta1), strict=True):
+    found = Slices(angles, angle, xp.ones(200)).accepted(distance**2, xp.asarray([1, 0.5]))
+    assert found.nulls.tolist() == [bool(beta)] * 2
+    for pieces, expected in zip(runs(found.reach, found.closest <= 0), (beta, theta1), strict=True):
         filled = pieces[pieces[:, 0] <= pieces[:, 1]]
         np.testing.assert_allclose(filled, np.reshape(expected, (-1, 2)), atol=1e-4)
 
