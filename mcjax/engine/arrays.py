@@ -73,6 +73,11 @@ def summed(terms: Iterable[Array]) -> Array:
     return reduce(operator.add, terms)
 
 
+def first_and_last(flags: Array) -> Array:
+    """The positions of the first and the last true flag. With none, those of the two ends."""
+    return namespace(flags).asarray([flags.argmax(), len(flags) - 1 - flags[::-1].argmax()])
+
+
 def group_sums(values: Array, groups: Array, count: int) -> Array:
     """Sums over the first axis of `values`, for each of the group codes 0 … count − 1."""
     if namespace(values, groups) is not np:

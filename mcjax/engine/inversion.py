@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, PyTree, namespace
+from mcjax.engine.arrays import Array, PyTree, first_and_last, namespace
 from mcjax.engine.deferred import jax, jnp
 from mcjax.engine.draws import BLOCK, Draws
 from mcjax.engine.gms import exceedances, mean_square, to_pvalue
@@ -110,5 +110,4 @@ def outermost_of_all(test: GridTest, draws: Draws) -> tuple[Array, Array]:
     """The first and the last accepted null, or −1 for none; and whether a statistic was NaN."""
     pvalues = every_pvalue(test, draws)
     xp, accepted = namespace(pvalues), is_accepted(pvalues, draws)
-    ends = xp.stack([xp.argmax(accepted), len(accepted) - 1 - xp.argmax(accepted[::-1])])
-    return xp.where(accepted.any(), ends, -1), xp.isnan(pvalues).any()
+    return xp.where(accepted.any(), first_and_last(accepted), -1), xp.isnan(pvalues).any()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcjax.engine import gms
-from mcjax.engine.arrays import Array, Numeric, namespace, summed
+from mcjax.engine.arrays import Array, Numeric, first_and_last, namespace, summed
 from mcjax.engine.chi_square import weighted_critical_values
 from mcjax.engine.loops import fold, put, repeat_while, update
 from mcjax.methods.robust.equalities import affine, given_rates_and_theta1
@@ -169,6 +169,7 @@ def conditional_sets(test: RateTest, linear: LinearFit, grid: RateGrid, options:
         options.static,
     )
     failed = xp.isnan(allowed).any() | xp.isnan(scanned).any() | xp.isnan(found.closest).any()
-    ends = (*runs(found.reach, found.closest <= 0), grid.s_range(found.nulls))
+    s = grid.s_range(first_and_last(found.nulls), found.nulls.any())
+    ends = (*runs(found.reach, found.closest <= 0), s)
     beta, theta1, s = (xp.where(failed, np.nan, x) for x in ends)
     return Sets(beta, theta1, s, found.nulls)

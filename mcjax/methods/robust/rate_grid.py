@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, fresh_views, namespace
+from mcjax.engine.arrays import Array, Flag, fresh_views, namespace
 from mcjax.engine.loops import choose, put
 from mcjax.methods.rate_limits import Range, RateLimits
+from mcjax.methods.robust.sets import nothing
 
 _IMPLAUSIBLE = 10.0  # the root of a statistic that no critical value reaches
 
@@ -29,12 +30,10 @@ class RateGrid(NamedTuple):
         """For each null, the value at its α0 plus that at its α1. `values` is shaped as `axes`."""
         return values[0].take(self.places[0]) + values[1].take(self.places[1])
 
-    def s_range(self, accepted: Array) -> Array:
-        """The least and the greatest s = 1 − α0 − α1 of the accepted nulls."""
-        xp = namespace(accepted)
-        ends = xp.asarray([len(accepted) - 1 - accepted[::-1].argmax(), accepted.argmax()])
-        s = 1 - (self.alpha0[ends] + self.alpha1[ends])
-        return xp.where(accepted.any(), s, np.array([np.inf, -np.inf], s.dtype))
+    def s_range(self, ends: Array, found: Flag) -> Array:
+        """The least and the greatest s = 1 − α0 − α1, from the first and last accepted nulls."""
+        s = 1 - (self.alpha0[ends[::-1]] + self.alpha1[ends[::-1]])
+        return namespace(s).where(found, s, nothing(s))
 
 
 def _index_type(like: Array) -> type:

@@ -190,5 +190,4 @@ class RateTest:
         xp, draws = self.xp, self.draws(options, options.half_significance)
         search = outermost_of_all if options.static else outermost_accepted
         ends, failed = search(self.on_grid(grid, draws), draws)
-        s = 1 - (grid.alpha0[ends[::-1]] + grid.alpha1[ends[::-1]])
-        return xp.where(failed, np.nan, xp.where(ends < 0, np.array([np.inf, -np.inf], s.dtype), s))
+        return xp.where(failed, np.nan, grid.s_range(ends, ends[0] >= 0))

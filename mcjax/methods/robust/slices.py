@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjax.engine.arrays import Array, namespace
+from mcjax.engine.arrays import Array, first_and_last, namespace
 from mcjax.engine.deferred import jnp
 from mcjax.summaries.linear import LinearFit
 
@@ -83,9 +83,7 @@ class Slices(NamedTuple):
 
 def span(points: Array, keep: Array) -> Array:
     """From the point before the first kept one to the point after the last."""
-    xp = namespace(keep)
-    first, last = keep.argmax(), len(keep) - 1 - keep[::-1].argmax()
-    return points.take(xp.asarray([first - 1, last + 1]), mode="clip")
+    return points.take(first_and_last(keep) + np.array([-1, 1]), mode="clip")
 
 
 def runs(reach: Array, filled: Array) -> tuple[Array, Array]:
