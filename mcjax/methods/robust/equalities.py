@@ -162,8 +162,8 @@ class Affine(NamedTuple):
 
 def _factors(shape: Array) -> list[Array]:
     """1, shape[0] and shape[1], and then their other products in `_PAIRS`."""
-    a, b = shape
-    return [namespace(shape).ones_like(a), a, b, a * a, a * b, b * b]
+    linear = [namespace(shape).ones_like(shape[0]), shape[0], shape[1]]
+    return linear + [linear[a] * linear[b] for a, b in _PAIRS[3:]]
 
 
 def _combine(parts: Array, factors: list[Array]) -> Array:
@@ -190,18 +190,22 @@ def affine(
     values = values if void is None else xp.where(void, 0, values)
     at_anchors = cells.coefficients(values.reshape(-1, width).T).T.reshape(slices, 3, -1, width)
     coefficients = at_anchors - (np.arange(3) > 0)[:, None, None] * at_anchors[:, :1]
-    first, second = np.array(_PAIRS).T
-    twice = (first != second).astype(values.dtype)[:, None]
-    weighted = coefficients @ cells.powers_covariance
-    variances = (weighted[:, first] * coefficients[:, second]).sum(axis=3) * (1 + twice)
-    floors = tolerance(values) * (variances + (second == 0)[:, None].astype(values.dtype) / cells.n)
+    products = _covariances(coefficients, cells)
+    constant = np.eye(len(_PAIRS), 1, dtype=values.dtype) / cells.n
+    floors = tolerance(values) * (products.diagonal(axis1=2, axis2=3) + constant)
     for j in range(given):
         known, coefficients = coefficients[:, :1, :1], coefficients[:, :, 1:]
         against = cells.powers_covariance @ known.mT
         variance, least = known @ against, floors[:, :1, j, None, None]
         slopes = coefficients @ against / xp.where(variance > least, variance, np.inf)
         coefficients = coefficients - slopes * known
-    products = (coefficients @ cells.powers_covariance)[:, first] @ coefficients[:, second].mT
-    products = products + twice[..., None] * products.mT
+    products = _covariances(coefficients, cells) if given else products
     parts = coefficients, coefficients @ cells.powers.reshape(-1), products, floors[..., given:]
     return Affine(*(part.transpose(*range(2, part.ndim), 0, 1).copy() for part in parts))
+
+
+def _covariances(coefficients: Array, cells: CellMoments) -> Array:
+    """(slices, 6, equalities, equalities), by the products in `_PAIRS`."""
+    first, second = np.array(_PAIRS).T
+    products = (coefficients @ cells.powers_covariance)[:, first] @ coefficients[:, second].mT
+    return products + (first != second)[:, None, None] * products.mT
