@@ -63,7 +63,7 @@ class Neighbours:
             yield few, exceedances(*own, normals, self._equalities).astype(int)
 
     def _stretches(self) -> Iterator[tuple[np.ndarray, Array]]:
-        """The draws that can exceed, at most a block at a time, and `hopeless` after those."""
+        """The draws that can exceed, about a block at a time, and `hopeless` after those."""
         draws, least = self._draws, np.fmin.reduce(self._statistics)
         step = max(_CACHED // (BLOCK * len(self._moments)), 1)
         for start in range(0, len(draws.blocks), step):

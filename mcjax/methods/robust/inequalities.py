@@ -157,12 +157,8 @@ def mixture_ratios(evidence: Evidence, found: Mixtures, printed: bool) -> Array:
         variance = loadings.variances(gram(evidence), products) + tail.raw_squares()
     else:
         first, second, concentration = _sums_by_squared_share(found)
-        if tail.table.weighted is None:
-            mean = first * tail.table.n_rows
-            variance = second - mean * first
-        else:
-            mean = weighted_mean()
-            variance = second - mean * (2 * first - mean * concentration)
+        mean = first * tail.table.n_rows if tail.table.weighted is None else weighted_mean()
+        variance = second - mean * (2 * first - mean * concentration)
     if printed:
         below = (1 - 2 * upper) * found.by_term(found.implied)
         target = upper * powers[..., 0].reshape(-1)[tail.cell] + below
